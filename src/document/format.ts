@@ -8,6 +8,7 @@ export const MAP_NAMES = {
   meta: 'jetstream.meta',
   layouts: 'jetstream.layouts',
   objects: 'jetstream.objects',
+  initials: 'jetstream.initials',
   fields: 'jetstream.fields',
   owners: 'jetstream.owners',
   guarded: 'jetstream.guarded',

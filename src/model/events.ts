@@ -1,0 +1,130 @@
+import type { ModelField } from '../schema/definition.js'
+import type { Emitter } from '../signal.js'
+import { enqueue, queueChange, queueTreeChange, treeWatchers } from './delivery.js'
+import { isHeldBy, slotOf } from './graph.js'
+import { modelOf } from './instances.js'
+import type { Journal } from './journal.js'
+import { cancelMoves, hasChanged, membershipOf, type Membership } from './net-change.js'
+import type { Edit, Node } from './node.js'
+import { expose } from './values.js'
+
+// The one event path: a closed journal becomes calls to observers.
+
+function send<Args extends unknown[]>(emitter: Emitter<Args> | undefined, ...args: Args): void {
+  if (emitter) enqueue(() => emitter.emit(...args))
+}
+
+function concernsObservedChild(edit: Edit): boolean {
+  const observed = (child: unknown): boolean => !!(child as Node | null | undefined)?.observers
+  if (edit.op === 'splice') return edit.removed.some(observed) || edit.inserted.some(observed)
+  return (edit.op === 'set' || edit.op === 'put') && [edit.previous, edit.value].some(observed)
+}
+
+/** The edits of each field that someone may want to hear of, in the order of their first. */
+function groupEdits({ edits, moved }: Journal): Map<Node, Map<ModelField, Edit[]>> | undefined {
+  const heard = (edit: Edit): boolean =>
+    edit.node.observers !== null ||
+    treeWatchers.count > 0 ||
+    (edit.field.target !== undefined && (moved !== null || concernsObservedChild(edit)))
+  if (!edits.some(heard)) return undefined
+
+  const groups = new Map<Node, Map<ModelField, Edit[]>>()
+  for (const edit of edits) {
+    if (!edit.field.target && !heard(edit)) continue
+    let fields = groups.get(edit.node)
+    if (!fields) groups.set(edit.node, (fields = new Map<ModelField, Edit[]>()))
+    const group = fields.get(edit.field)
+    if (group) group.push(edit)
+    else fields.set(edit.field, [edit])
+  }
+  return groups
+}
+
+/** The attach and detach events of a change, each kept with the link that caused it. */
+class Attachments {
+  readonly #byCause = new Map<Node, (() => void)[]>()
+
+  constructor({ moved }: Journal) {
+    for (const [node, { before, cause }] of moved ?? []) {
+      const after = node.attachedTo
+      if (before === after) continue
+      const events = this.#byCause.get(cause) ?? []
+      this.#byCause.set(cause, events)
+      if (before) events.push(() => node.observers?.detach?.emit(before.scope))
+      if (after) events.push(() => node.observers?.attach?.emit(after.scope))
+    }
+  }
+
+  sendFor(cause: Node): void {
+    this.#byCause.get(cause)?.forEach(enqueue)
+    this.#byCause.delete(cause)
+  }
+
+  sendRest(): void {
+    for (const cause of this.#byCause.keys()) this.sendFor(cause)
+  }
+}
+
+/** The children whose link to a map was made or broken: one may be under several keys. */
+function mapLinks(node: Node, field: ModelField, membership: Membership): Set<unknown> {
+  const slot = slotOf(node, field)
+  const { left, joined } = cancelMoves(field, membership)
+  const gained = new Map<unknown, number>()
+  for (const [child] of joined) gained.set(child, (gained.get(child) ?? 0) + 1)
+  return new Set([
+    ...left.map(([child]) => child).filter((child) => child && !isHeldBy(child as Node, slot)),
+    ...[...gained.keys()].filter((child) => slot.counts?.get(child as Node) === gained.get(child)),
+  ])
+}
+
+function sendMembership(node: Node, field: ModelField, edits: Edit[], moves: Attachments): void {
+  const membership = membershipOf(node, field, edits)
+  const links = field.target && field.shape === 'map' ? mapLinks(node, field, membership) : null
+  const sides = [
+    [membership.left, 'removedFromParent', 'collectionRemove'],
+    [membership.joined, 'addedToParent', 'collectionAdd'],
+  ] as const
+  for (const [members, parentChannel, collectionChannel] of sides) {
+    const collection = field.shape === 'value' ? undefined : node.observers?.[collectionChannel]
+    for (const [held, position] of members) {
+      if (field.target && held && (links?.delete(held) ?? true)) {
+        const parent = (held as Node).observers?.[parentChannel]
+        if (parent) enqueue(() => parent.emit(modelOf(node), field.key))
+        moves.sendFor(held as Node)
+      }
+      if (collection) enqueue(() => collection.emit(field.key, expose(field, held), position))
+    }
+  }
+}
+
+/** Queues the events of a change that has ended. */
+export function publish(journal: Journal): void {
+  const groups = groupEdits(journal)
+  if (!groups && !journal.moved) return
+  const attachments = new Attachments(journal)
+  for (const [node, fields] of groups ?? []) {
+    const { observers } = node
+    const keys: string[] = []
+    const audible: string[] = []
+    for (const [field, edits] of fields) {
+      if (!hasChanged(node, field, edits, journal.replayed)) continue
+      const isCollection = field.shape === 'list' || field.shape === 'map'
+      if (
+        field.target ||
+        (isCollection && (observers?.collectionAdd ?? observers?.collectionRemove))
+      ) {
+        sendMembership(node, field, edits, attachments)
+      }
+      for (const key of [field.key, ...(node.type.dependents.get(field.key) ?? [])]) {
+        send(observers?.change, key)
+        keys.push(key)
+        if (observers?.batch && !edits.some((edit) => edit.silent)) audible.push(key)
+      }
+    }
+    if (keys.length === 0) continue
+    if (observers?.batch) send(observers.batch, [...new Set(keys)], [...new Set(audible)])
+    if (observers?.queued) queueChange(node, keys)
+    if (treeWatchers.count > 0) queueTreeChange(node)
+  }
+  attachments.sendRest()
+}

@@ -1,0 +1,197 @@
+import { DocumentWriter } from '../document/writer.js'
+import { contentOf } from '../model/edits.js'
+import { ownerSlots } from '../model/graph.js'
+import type { Edit, EditOf, Home, Node, Slot } from '../model/node.js'
+import { toStored } from '../model/values.js'
+import { isDerivedId } from '../schema/ids.js'
+import { sameValue } from '../schema/json.js'
+import { leavesOf } from '../schema/kinds.js'
+import { layoutOf } from './catalog.js'
+import { linkedBy } from './enrolment.js'
+import { keyOf, recordOf, type Projection } from './projection.js'
+
+/** What a commit wrote. */
+export interface Written {
+  readonly edits: readonly Edit[]
+  /** The Yjs clock of what each edit of a sequence inserted, if that was asked for. */
+  readonly clocks: ReadonlyMap<Edit, number> | undefined
+  /** Whether it gave a new document its initial content. */
+  readonly seeded: boolean
+}
+
+export interface CommitOptions {
+  /** Treats values for objects that are still virtual as their initial content. */
+  readonly seed?: boolean
+  readonly wantsClocks?: boolean
+}
+
+const idOfNode = (node: unknown): string => (node as Node).id
+
+/** Keeps the last value that each field is set to, and none that ends where it began. */
+export function lastValues(edits: readonly Edit[]): readonly Edit[] {
+  if (edits.length < 2) return edits
+  const isValue = (edit: Edit): edit is EditOf<'set'> =>
+    edit.op === 'set' && edit.field.shape === 'value'
+  const spans = new Map<Node, { first: EditOf<'set'>; last: Edit }[]>()
+  for (const edit of edits) {
+    if (!isValue(edit)) continue
+    let fields = spans.get(edit.node)
+    if (!fields) spans.set(edit.node, (fields = []))
+    ;(fields[edit.field.index] ??= { first: edit, last: edit }).last = edit
+  }
+  if (spans.size === 0) return edits
+  return edits.flatMap((edit): Edit[] => {
+    if (!isValue(edit)) return [edit]
+    const { first, last } = spans.get(edit.node)![edit.field.index]
+    if (edit !== last || sameValue(first.previous, edit.value)) return []
+    return [edit === first ? edit : { ...edit, previous: first.previous }]
+  })
+}
+
+/** Joins runs of list inserts: within one transaction, Yjs takes quadratic time over them. */
+function joinInserts(edits: readonly Edit[], modelsOnly: boolean): readonly Edit[] {
+  if (edits.length < 2) return edits
+  const joined: Edit[] = []
+  let run: (EditOf<'splice'> & { inserted: unknown[] }) | undefined
+  for (const edit of edits) {
+    if (edit.op !== 'splice' || (modelsOnly && !edit.field.target)) {
+      joined.push(edit)
+      run = undefined
+    } else if (
+      run?.node === edit.node &&
+      run.field === edit.field &&
+      edit.removed.length === 0 &&
+      edit.index === run.index + run.inserted.length
+    ) {
+      for (const item of edit.inserted) run.inserted.push(item)
+    } else {
+      joined.push((run = { ...edit, inserted: [...edit.inserted] }))
+    }
+  }
+  return joined
+}
+
+/** Writes edits to the document. The fields that they touch must show no unconfirmed edits. */
+export class Committer {
+  readonly writer: DocumentWriter
+  readonly #home: Home
+  readonly #projection: Projection
+  /** The server's scope writes everything at once, guarded fields too. */
+  isAuthority = false
+
+  constructor(home: Home, projection: Projection) {
+    this.writer = new DocumentWriter(projection.reader, projection.ownership)
+    this.#home = home
+    this.#projection = projection
+  }
+
+  /** Call it inside a transaction. It adds to `outdated` the slots that must be read again. */
+  write(
+    all: readonly Edit[],
+    created: readonly Node[],
+    settled: boolean,
+    outdated: Slot[],
+    options: CommitOptions,
+  ): Written {
+    const clocks = options.wantsClocks ? new Map<Edit, number>() : undefined
+    const edits = joinInserts(all, clocks !== undefined)
+    const seeds = options.seed ? this.#findSeeds(edits, created) : undefined
+    this.writer.begin()
+    if (created.length > 0) this.#create(created)
+    for (const [, { node, field }] of seeds ?? []) {
+      this.writer.seed(node.id, field, toStored(field, contentOf(node, field)))
+    }
+    for (const edit of edits) {
+      // An object that moved on to another scope in this change takes its edits with it.
+      if (edit.node.home !== this.#home || seeds?.has(keyOf(edit))) continue
+      const clock = this.#writeEdit(edit, settled)
+      clocks?.set(edit, clock)
+    }
+    for (const edit of edits) if (edit.node.home === this.#home) followDocument(edit)
+    for (const id of this.writer.end()) {
+      const owner = this.#projection.ownership.ownerOf(id)
+      for (const slot of ownerSlots(this.#projection.resolve(id)!)) {
+        if (slot.node.home === this.#home && keyOf(slot) !== owner) outdated.push(slot)
+      }
+    }
+    return { edits, clocks, seeded: (seeds?.size ?? 0) > 0 }
+  }
+
+  #findSeeds(edits: readonly Edit[], created: readonly Node[]): Map<string, Edit> {
+    const { reader } = this.#projection
+    const isNew = new Set(created)
+    const seeds = new Map<string, Edit>()
+    const moving = new Set<string>()
+    for (const edit of edits) {
+      const { node, field } = edit
+      if (!reader.isVirtual(node.id) || !this.writer.isPristine(node.id, field)) continue
+      seeds.set(keyOf(edit), edit)
+      // A move needs an entry of the mover's own, which another peer's later move cannot delete.
+      const isMove = (child: unknown): boolean =>
+        !!child && !isNew.has(child as Node) && reader.birthOwner(idOfNode(child)) !== keyOf(edit)
+      if (field.owned && linkedBy(edit).some(isMove)) moving.add(keyOf(edit))
+    }
+    for (const key of moving) seeds.delete(key)
+    return seeds
+  }
+
+  #create(created: readonly Node[]): void {
+    for (const node of created) {
+      const owner = ownerSlots(node).find((slot) => slot.node.home === this.#home)
+      const soleCreator = !node.sharedId && !isDerivedId(node.id)
+      this.writer.create(recordOf(node, owner && keyOf(owner)), soleCreator, this.isAuthority)
+    }
+    for (const node of created) {
+      for (const field of node.type.definition.synced) {
+        if (field.plain) continue
+        followDocument({ node, field })
+        if (field.shape === 'list') (node.values[field.index] as Slot).exact = true
+        if (!field.target) continue
+        this.writer.link(node.id, field, leavesOf(field, toStored(field, contentOf(node, field))))
+      }
+    }
+  }
+
+  #writeEdit(edit: Edit, settled: boolean): number {
+    const { writer } = this
+    const { node, field } = edit
+    // A reader with no schema learns from layouts which fields are owned.
+    if (field.owned) this.#projection.reader.layouts.store(layoutOf(node.type.definition))
+    switch (edit.op) {
+      case 'set':
+        writer.set(node.id, field, toStored(field, edit.value))
+        break
+      case 'add':
+        writer.increment(node.id, field, edit.amount)
+        break
+      case 'put':
+        writer.put(
+          node.id,
+          field,
+          edit.key,
+          field.target && edit.value ? idOfNode(edit.value) : edit.value,
+        )
+        break
+      case 'type':
+        return writer.splice(node.id, field, edit.index, edit.count, edit.text)
+      case 'splice': {
+        const inserted = toStored(field, edit.inserted) as string[]
+        if (!field.target || (settled && (node.values[field.index] as Slot).exact)) {
+          return writer.splice(node.id, field, edit.index, edit.removed.length, inserted)
+        }
+        const before = edit.right === undefined ? undefined : idOfNode(edit.right)
+        writer.relink(node.id, field, edit.removed.map(idOfNode), inserted, before)
+      }
+    }
+    return 0
+  }
+}
+
+/** From here on, a text is read from the document. */
+function followDocument({ node, field }: Pick<Edit, 'node' | 'field'>): void {
+  if (field.shape !== 'text' && field.shape !== 'richText') return
+  const slot = node.values[field.index] as Slot
+  slot.value = null
+  slot.staged = null
+  if (field.shape === 'richText') slot.cache = undefined
+}

@@ -1,0 +1,86 @@
+import { simpleDiffArray } from 'lib0/diff'
+import type { Hunk } from '../diff.js'
+import { decodeLeaf } from '../document/records.js'
+import { treeWatchers } from '../model/delivery.js'
+import { assign } from '../model/editing.js'
+import { apply, applySplice } from '../model/edits.js'
+import { isHeldBy } from '../model/graph.js'
+import type { Node, Slot } from '../model/node.js'
+import type { ModelField } from '../schema/definition.js'
+import { sameValue } from '../schema/json.js'
+import { keyOf, type Projection } from './projection.js'
+
+// Brings what models read in line with the document, by edits that observers then hear of.
+
+/** How a transaction changed a Yjs array: hunks from first to last, and the length after them. */
+export interface ArrayDelta {
+  readonly hunks: readonly Hunk<unknown[]>[]
+  readonly length: number
+}
+
+/** `settled` says that the document holds no change which is still to be taken in. */
+export function refreshField(
+  projection: Projection,
+  node: Node,
+  field: ModelField,
+  settled: boolean,
+): void {
+  const state = node.values[field.index]
+  if (state === undefined) {
+    if (treeWatchers.count > 0) apply({ op: 'touch', node, field })
+    return
+  }
+  const slot = state as Slot
+  if (field.shape === 'text' || field.shape === 'richText') {
+    if (slot.value === null) apply({ op: 'touch', node, field })
+    else apply({ op: 'set', node, field, value: null, previous: slot.value })
+  } else if (field.shape === 'list') {
+    const { items, exact } = projection.readList(node, field)
+    const { index, remove, insert } = simpleDiffArray(slot.value as unknown[], items, sameValue)
+    applySplice(slot, index, remove, insert)
+    slot.exact = exact && settled
+  } else if (field.shape === 'map') {
+    assign(node, field, projection.read(node, field))
+  } else {
+    const value = projection.read(node, field)
+    const previous = field.plain ? state : slot.value
+    if (!sameValue(previous, value)) apply({ op: 'set', node, field, value, previous })
+  }
+}
+
+export function refreshNode(projection: Projection, node: Node, settled: boolean): void {
+  for (const field of node.type.definition.synced) refreshField(projection, node, field, settled)
+}
+
+/** Applies a delta without reading the whole list. Returns false if the merge rules are needed. */
+export function applyDelta(projection: Projection, slot: Slot, delta: ArrayDelta): boolean {
+  const { node, field } = slot
+  const items = slot.value as unknown[]
+  const growth = delta.hunks.reduce((sum, hunk) => sum + hunk.insert.length - hunk.remove, 0)
+  if (!slot.exact || items.length + growth !== delta.length) return false
+
+  const inserts = delta.hunks.map(({ insert }) =>
+    insert.map((entry) => projection.holdLeaf(node, field, decodeLeaf(field.leaf, entry))),
+  )
+  const inserted = inserts.flat()
+  if (inserted.includes(undefined)) return false
+  if (field.target) {
+    const removed = new Set(
+      delta.hunks.flatMap(({ index, remove }) => items.slice(index, index + remove)),
+    )
+    const counts = (child: Node): boolean =>
+      (removed.has(child) || !isHeldBy(child, slot)) &&
+      (!field.owned || projection.ownership.ownerOf(child.id) === keyOf(slot))
+    if (new Set(inserted).size < inserted.length || !(inserted as Node[]).every(counts))
+      return false
+  }
+
+  // All removals come first, so that a moved model is never in the list twice.
+  for (const { index, remove } of delta.hunks.toReversed()) applySplice(slot, index, remove, [])
+  let shift = 0
+  delta.hunks.forEach(({ index, remove }, position) => {
+    applySplice(slot, index + shift, 0, inserts[position])
+    shift += inserts[position].length - remove
+  })
+  return true
+}

@@ -1,0 +1,228 @@
+import { JetstreamError } from '../errors.js'
+import { contentOf } from '../model/edits.js'
+import type { Commit, Edit, Intent, Node, Slot } from '../model/node.js'
+import { defaultOf, hasComputedDefault, heldToWire } from '../model/values.js'
+import { sameValue } from '../schema/json.js'
+import { Emitter } from '../signal.js'
+import type { Tracker } from './change-set.js'
+import { Committer, lastValues, type CommitOptions, type Written } from './committer.js'
+import { checkCreated, enrol, findCreated } from './enrolment.js'
+import { Layer } from './layer.js'
+import type { Access } from './link.js'
+import { claimsOf, creationOf, operationsOf, type Operation } from './operations.js'
+import { Pending, type PendingParts } from './pending.js'
+import type { Stage } from './perform.js'
+import type { Catalog } from './catalog.js'
+import type { Projection } from './projection.js'
+import { Throttle } from './throttle.js'
+import type { Watcher } from './watcher.js'
+
+/** How the edits of a change are to be written. */
+export interface ScopeIntent extends Intent {
+  readonly tracker?: Tracker
+  readonly confirm?: boolean
+  readonly procedure?: string
+  /** The gesture that the edits belong to. */
+  readonly gesture?: Layer
+  readonly seed?: boolean
+  readonly onWritten?: (written: Written) => void
+}
+
+/** A change that has passed every check. */
+interface Change {
+  /** All of its edits, as models show them. */
+  readonly shown: readonly Edit[]
+  /** Those that need writing. */
+  readonly edits: readonly Edit[]
+  readonly created: readonly Node[]
+  readonly intents: readonly ScopeIntent[]
+  readonly confirm: boolean
+}
+
+/** A new object whose guarded fields have their constant defaults needs nothing from the server. */
+function setsGuardedField(node: Node, replacesAnother: boolean): boolean {
+  return node.type.definition.synced.some((field) => {
+    if (!field.guarded) return false
+    if (replacesAnother || hasComputedDefault(field)) return true
+    const values = [contentOf(node, field), defaultOf(node.className, field)]
+    const [given, usual] = values.map((held) => heldToWire(field, held))
+    return !sameValue(given, usual)
+  })
+}
+
+/** Sends each change to the document, or into a layer of the overlay. */
+export class Router implements PendingParts {
+  access: Access = 'write'
+  readonly home: Stage['home']
+  readonly projection: Projection
+  readonly catalog: Catalog
+  readonly committer: Committer
+  readonly pending: Pending
+  readonly throttle = new Throttle((layer) => this.pending.close(layer))
+  /** Fires inside the transaction, for each change that this scope writes. */
+  readonly onWritten = new Emitter<[written: Written, atomic: boolean]>()
+
+  constructor(
+    stage: Stage,
+    readonly watcher: Watcher,
+  ) {
+    this.home = stage.home
+    this.projection = stage.projection
+    this.catalog = stage.catalog
+    this.committer = new Committer(stage.home, stage.projection)
+    this.pending = new Pending(this)
+  }
+
+  prepare(shown: readonly Edit[], intents: readonly ScopeIntent[]): Commit {
+    const { overlay } = this.pending
+    const edits = lastValues(shown)
+    const created = findCreated(this.home, edits)
+    if (created.length > 0) checkCreated(this.home, this.projection, this.catalog, created)
+    const confirm = !this.committer.isAuthority && this.#needsConfirmation(edits, created, intents)
+    const change = { shown, edits, created, intents, confirm }
+    const gesture = intents.find((intent) => intent.gesture)?.gesture
+    if (
+      gesture &&
+      [...overlay.creatorsFor(edits, created)].some((layer) => layer.open && layer !== gesture)
+    ) {
+      const message = 'A gesture cannot use an object that another open gesture created'
+      throw new JetstreamError('invalid-operation', message)
+    }
+
+    return (done) => {
+      const mayWait = intents.length === 0 && created.length === 0 && !this.committer.isAuthority
+      const open = gesture ?? (mayWait ? this.throttle.layerFor(edits) : undefined)
+      if (!open && !confirm && overlay.isClearOf(shown)) this.#writeNow(change, done)
+      else this.#stage(change, open ?? new Layer('changeSet'), done)
+    }
+  }
+
+  writeLayer(edits: readonly Edit[], created: readonly Node[], atomic: boolean): Written {
+    return this.#write(edits, created, [], { wantsClocks: true }, atomic)
+  }
+
+  #needsConfirmation(
+    edits: readonly Edit[],
+    created: readonly Node[],
+    intents: readonly ScopeIntent[],
+  ): boolean {
+    if (intents.some((intent) => intent.procedure !== undefined)) return true
+    if (edits.length === 0) return false
+    const { reader } = this.projection
+    return (
+      this.access === 'confirm' ||
+      intents.some((intent) => intent.confirm) ||
+      edits.some(({ node, field }) => reader.isGuarded(node.id, field)) ||
+      created.some((node) => setsGuardedField(node, node.sharedId && reader.has(node.id)))
+    )
+  }
+
+  #writeNow({ edits, created, intents }: Change, done: () => void): void {
+    const finish = (): void => {
+      for (const intent of intents) intent.tracker?.end()
+      done()
+    }
+    if (edits.length === 0) return finish()
+    this.watcher.transact(() => {
+      const outdated = created.length > 0 ? enrol(this.home, created) : []
+      const seed = intents.some((intent) => intent.seed)
+      const wantsClocks = intents.some((intent) => intent.onWritten)
+      const written = this.#write(
+        edits,
+        created,
+        outdated,
+        { seed, wantsClocks },
+        intents.length > 0,
+      )
+      for (const intent of intents) intent.onWritten?.(written)
+      finish()
+    })
+  }
+
+  #write(
+    edits: readonly Edit[],
+    created: readonly Node[],
+    outdated: Slot[],
+    options: CommitOptions,
+    atomic: boolean,
+  ): Written {
+    const written = this.committer.write(edits, created, this.watcher.settled, outdated, options)
+    for (const slot of outdated) slot.node.home?.refresh(slot)
+    if (this.onWritten.hasListeners) this.onWritten.emit(written, atomic)
+    return written
+  }
+
+  /** Makes a change part of a layer, and writes that at once if nothing holds it back. */
+  #stage(change: Change, own: Layer, done: () => void): void {
+    const { pending } = this
+    const { overlay } = pending
+    const { shown, edits, created } = change
+    const operations = [
+      ...created.map(creationOf),
+      ...edits.flatMap((edit) => operationsOf(edit, overlay.cells)),
+    ]
+    const superseded = this.#supersede(operations, own)
+    const layer = this.#place(change, operations, own)
+    const outdated = enrol(this.home, created)
+    for (const node of created) {
+      layer.created.set(node.id, node)
+      overlay.creators.set(node, layer)
+    }
+
+    const finish = (): void => {
+      for (const slot of outdated) slot.node.home?.refresh(slot)
+      pending.proposeAll()
+      done()
+    }
+    if (pending.canLand(layer)) {
+      return this.watcher.transact(() => {
+        overlay.rebase(() => pending.land(layer), shown)
+        finish()
+      })
+    }
+    pending.add(layer)
+    if (superseded || !overlay.tryKeep(layer, shown)) overlay.rebase(() => {}, shown)
+    finish()
+  }
+
+  /** Adds a change to its layer, behind those that it depends on. */
+  #place(
+    { edits, created, intents, confirm }: Change,
+    operations: readonly Operation[],
+    own: Layer,
+  ): Layer {
+    const { overlay } = this.pending
+    const creators = overlay.creatorsFor(edits, created)
+    const earlier = [...creators, ...overlay.conflictsOf(operations, own)]
+    // What depends on a gesture in progress becomes part of it.
+    const layer = (own.kind !== 'gesture' && earlier.find((other) => other.open)) || own
+    for (const other of earlier) if (!other.open) layer.waitsFor.add(other)
+    for (const other of creators) if (!other.open) layer.needs.add(other)
+    layer.addOperations(operations)
+    layer.confirm ||= confirm
+    layer.atomic ||= intents.length > 0
+    for (const { tracker, procedure } of intents) {
+      if (tracker) layer.trackers.push(tracker)
+      layer.procedure = procedure ?? layer.procedure
+    }
+    return layer
+  }
+
+  /** Drops the values in open layers that these operations overwrite. Returns whether it did. */
+  #supersede(operations: readonly Operation[], own: Layer): boolean {
+    const others = this.pending.overlay.layers.filter(
+      (layer) => layer.open && layer !== own && !layer.confirm,
+    )
+    if (others.length === 0) return false
+    const isValue = (operation: Operation): boolean =>
+      operation.op === 'set' || operation.op === 'put'
+    const claims = new Set(operations.filter(isValue).flatMap(claimsOf))
+    const overwritten = others.filter((layer) =>
+      [...claims].some((claim) => layer.claims.has(claim)),
+    )
+    for (const layer of overwritten) {
+      layer.dropOperations((operation) => isValue(operation) && claims.has(claimsOf(operation)[0]))
+    }
+    return overwritten.length > 0
+  }
+}

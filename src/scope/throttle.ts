@@ -1,0 +1,59 @@
+import type { Edit } from '../model/node.js'
+import { Layer } from './layer.js'
+import { keyOf } from './projection.js'
+
+interface Window {
+  readonly timer: ReturnType<typeof setTimeout>
+  readonly keys: Set<string>
+  /** The edits that wait for the window to end. */
+  held?: Layer
+}
+
+/** Times `.minSyncInterval()`. A write opens a window, and what comes within it waits for its end. */
+export class Throttle {
+  readonly #windows = new Map<string, Window>()
+  readonly #release: (layer: Layer) => void
+
+  constructor(release: (layer: Layer) => void) {
+    this.#release = release
+  }
+
+  /** The layer in which these edits must wait, if they must. They are never parted. */
+  layerFor(edits: readonly Edit[]): Layer | undefined {
+    if (edits.length === 0 || !edits.every((edit) => edit.field.minSyncInterval > 0)) return
+    const keys = edits.map(keyOf)
+    const window = keys.map((key) => this.#windows.get(key)).find(Boolean)
+    if (!window) {
+      this.#open(keys, Math.max(...new Set(edits.map((edit) => edit.field.minSyncInterval))))
+      return
+    }
+    for (const key of keys) {
+      window.keys.add(key)
+      this.#windows.set(key, window)
+    }
+    if (!window.held?.open) window.held = new Layer('throttle')
+    return window.held
+  }
+
+  /** Writes all that is held, and forgets the windows. */
+  flush(): void {
+    const windows = new Set(this.#windows.values())
+    this.#windows.clear()
+    for (const { timer, held } of windows) {
+      clearTimeout(timer)
+      if (held?.open) this.#release(held)
+    }
+  }
+
+  #open(keys: readonly string[], interval: number): void {
+    const end = (): void => {
+      const due = [...window.keys].filter((key) => this.#windows.get(key) === window)
+      for (const key of due) this.#windows.delete(key)
+      if (!window.held?.open) return
+      if (due.length > 0) this.#open(due, interval)
+      this.#release(window.held)
+    }
+    const window: Window = { timer: setTimeout(end, interval), keys: new Set(keys) }
+    for (const key of keys) this.#windows.set(key, window)
+  }
+}

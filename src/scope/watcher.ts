@@ -1,0 +1,169 @@
+import * as Y from 'yjs'
+import type { Hunk } from '../diff.js'
+import {
+  insertsSurrogates,
+  isRecordReplaced,
+  readChanges,
+  type DocumentChanges,
+} from '../document/changes.js'
+import { ownerSlots } from '../model/graph.js'
+import type { Home, Slot } from '../model/node.js'
+import { hasComputedDefault } from '../model/values.js'
+import { ROOT_ID } from '../schema/ids.js'
+import { keyOf, type Projection } from './projection.js'
+import type { ArrayDelta } from './refresh.js'
+
+export interface WatcherHooks {
+  /** A transaction is about to change the document. */
+  onBegin(local: boolean): void
+  /** Whether `onChanged` is wanted for the scope's own transactions too. */
+  wantsOwn(): boolean
+  onChanged(keys: Iterable<string>, local: boolean): void
+  /** A transaction by other code has put fields in `due`. */
+  onForeign(changes: DocumentChanges, local: boolean): void
+  onAllEnded(): void
+}
+
+function deltaOf(list: Y.Array<unknown>, transaction: Y.Transaction): ArrayDelta {
+  const hunks: Hunk<unknown[]>[] = []
+  let index = 0
+  for (const { retain, delete: remove = 0, insert } of new Y.YArrayEvent(list, transaction).delta) {
+    if (retain === undefined) hunks.push({ index, remove, insert: (insert ?? []) as unknown[] })
+    index += retain ?? remove
+  }
+  return { hunks, length: list.length }
+}
+
+/** Follows a document's transactions, and works out which fields each one changed. */
+export class Watcher {
+  /** The fields whose models lag behind the document, with a delta where one is safe to use. */
+  readonly due = new Map<string, ArrayDelta | undefined>()
+  /** The objects whose record was replaced since the models last caught up. */
+  readonly replaced = new Set<string>()
+  readonly #home: Home
+  readonly #projection: Projection
+  readonly #hooks: WatcherHooks
+  // Transactions that have begun and not been read. Models already show what an own one wrote.
+  #own: Y.Transaction[] = []
+  #foreign: Y.Transaction[] = []
+  readonly #mixed = new WeakSet<Y.Transaction>()
+  #unnoticed: Y.Transaction | undefined
+  #opening = false
+
+  constructor(home: Home, projection: Projection, hooks: WatcherHooks) {
+    this.#home = home
+    this.#projection = projection
+    this.#hooks = hooks
+    this.#subscribe('on')
+  }
+
+  /** Whether models show all that the document holds, so that list positions carry over. */
+  get settled(): boolean {
+    return this.due.size === 0 && this.#foreign.every((transaction) => transaction.local)
+  }
+
+  /** Runs writes that models already show, unless `unseen`. It joins a transaction that is open. */
+  transact(writes: (transaction: Y.Transaction) => void, unseen = false): void {
+    const { doc } = this.#projection.reader
+    // A seed can release updates that were waiting for it.
+    this.#opening = !unseen && !doc.store.pendingStructs && !doc.store.pendingDs
+    doc.transact((transaction) => {
+      this.#opening = false
+      if (!this.#own.includes(transaction)) this.#mixed.add(transaction)
+      for (const key of this.due.keys()) this.due.set(key, undefined)
+      writes(transaction)
+    }, this.#home.scope)
+  }
+
+  /** Runs writes after which every field reads as before. */
+  transactUnnoticed(writes: () => void): void {
+    this.transact((transaction) => {
+      if (!this.#mixed.has(transaction)) this.#unnoticed = transaction
+      writes()
+    })
+  }
+
+  close(): void {
+    this.#subscribe('off')
+  }
+
+  #subscribe(method: 'on' | 'off'): void {
+    const { doc } = this.#projection.reader
+    doc[method]('beforeTransaction', this.#begin)
+    // Before any Yjs observer, so that none of them meets a model that lags.
+    doc[method]('beforeObserverCalls', this.#read)
+    doc[method]('afterAllTransactions', this.#end)
+  }
+
+  readonly #begin = (transaction: Y.Transaction): void => {
+    ;(this.#opening ? this.#own : this.#foreign).push(transaction)
+    this.#opening = false
+    this.#hooks.onBegin(transaction.local)
+  }
+
+  readonly #end = (): void => this.#hooks.onAllEnded()
+
+  readonly #read = (transaction: Y.Transaction): void => {
+    const own = this.#own[0] === transaction
+    if (own) this.#own.shift()
+    else if (this.#foreign[0] === transaction) this.#foreign.shift()
+    if (transaction.changed.size === 0 || (own && !this.#hooks.wantsOwn())) return
+
+    const changes = readChanges(this.#projection.reader, transaction)
+    if (!own) this.#addConsequences(changes, transaction)
+    if (transaction !== this.#unnoticed)
+      this.#hooks.onChanged(changes.fields.keys(), transaction.local)
+    if (changes.records.has(ROOT_ID))
+      this.#hooks.onChanged(this.#unsharedDefaults(), transaction.local)
+    if (own) return
+    this.#markDue(changes, transaction)
+    this.#hooks.onForeign(changes, transaction.local)
+  }
+
+  /** The root's defaults that another scope may have worked out differently. */
+  #unsharedDefaults(): string[] {
+    const { synced } = this.#home.root.type.definition
+    const fields = synced.filter((field) => hasComputedDefault(field) && !field.target)
+    return fields.map((field) => ROOT_ID + field.suffix)
+  }
+
+  /** Adds the fields that read differently although nothing was written to them. */
+  #addConsequences(changes: DocumentChanges, transaction: Y.Transaction): void {
+    const { reader, ownership, waiting } = this.#projection
+    const add = (key: string | undefined) => key && changes.fields.set(key, undefined)
+    reader.layouts.forget(changes.layouts)
+    for (const [id, keys] of waiting) {
+      if (!reader.layoutOf(id)) continue
+      keys.forEach(add)
+      waiting.delete(id)
+    }
+    for (const id of changes.records) {
+      const node = this.#home.nodes.get(id)
+      if (!node || !isRecordReplaced(reader, transaction, id)) continue
+      this.replaced.add(id)
+      for (const field of node.type.definition.synced) add(id + field.suffix)
+      ownerSlots(node).map(keyOf).forEach(add)
+      add(reader.birthOwner(id))
+    }
+    ownership.absorb([...changes.moves], changes.records).forEach(add)
+  }
+
+  #markDue({ fields }: DocumentChanges, transaction: Y.Transaction): void {
+    const alone = this.#own.length + this.#foreign.length === 0 && !this.#mixed.has(transaction)
+    let surrogates: boolean | undefined
+    for (const [key, container] of fields) {
+      const target = this.#projection.loaded(key)
+      if (!target) continue
+      const slot = target.field.plain ? undefined : (target.node.values[target.field.index] as Slot)
+      if (
+        slot?.hasPairs === false &&
+        (!container || (surrogates ??= insertsSurrogates(transaction)))
+      ) {
+        slot.hasPairs = undefined
+      }
+      const isList = target.field.shape === 'list' && container instanceof Y.Array
+      const usable = isList && alone && slot?.exact && !this.due.has(key)
+      this.due.set(key, usable ? deltaOf(container, transaction) : undefined)
+    }
+  }
+}

@@ -1,0 +1,181 @@
+import fc from 'fast-check'
+import { describe, expect, test } from 'vitest'
+import * as Y from 'yjs'
+import { model, t } from 'y-jetstream'
+import { Canvas, Item, names, newCanvas } from '../support/models.js'
+import { connect, open, reload, updatesOf } from '../support/peers.js'
+
+const seed = 1
+
+describe.each([
+  ['with no scope', () => new Canvas()],
+  ['in a scope', () => newCanvas().root],
+])('%s', (_, make) => {
+  test('a list reads as an array', () => {
+    const { tags } = make()
+    tags.push('a', 'b', 'c')
+    expect(Array.isArray(tags)).toBe(true)
+    expect(tags).toEqual(['a', 'b', 'c'])
+    expect([tags[1], tags[3], tags.at(-1), tags.length]).toEqual(['b', undefined, 'c', 3])
+    expect([[...tags], tags.slice(1), tags.join(''), JSON.stringify(tags)]).toEqual([
+      ['a', 'b', 'c'],
+      ['b', 'c'],
+      'abc',
+      '["a","b","c"]',
+    ])
+    expect([tags.indexOf('c'), tags.includes('d'), Object.keys(tags)]).toEqual([2, false, ['0', '1', '2']])
+    expect(['z'].concat(tags)).toEqual(['z', 'a', 'b', 'c'])
+  })
+
+  test('a list is edited by its own methods only', () => {
+    const canvas = make()
+    const { tags } = canvas
+    expect(tags.push('a', 'b')).toBe(2)
+    tags.insert(1, 'c')
+    tags.move(0, 2)
+    expect(tags.splice(-1, 1, 'd', 'e')).toEqual(['a'])
+    expect([tags.remove('b'), tags.remove('z')]).toEqual([true, false])
+    expect(() => tags.insert(4, 'x')).toThrow('Canvas.tags: expected an index from 0 to 3, got 4')
+    expect(() => tags.push('x', 5)).toThrow('expected a string, got 5')
+    for (const write of [() => (tags[0] = 'x'), () => (tags.length = 0), () => tags.sort(), () => tags.pop()]) {
+      expect(write).toThrow('Use push, insert, splice, remove, move or replace')
+    }
+    expect(() => (canvas.tags = [])).toThrow('a list cannot be assigned')
+    expect(tags).toEqual(['c', 'd', 'e'])
+  })
+
+  test('a loop may remove from the list that it runs over', () => {
+    const { tags } = make()
+    tags.push('a', 'b', 'c')
+    for (const tag of tags) tags.remove(tag)
+    expect(tags).toEqual([])
+  })
+
+  test('a map iterates in key order', () => {
+    const { settings } = make()
+    settings.set('b', 2).set('a', 1).set('c', 3)
+    expect([settings.delete('c'), settings.delete('c'), settings.size]).toEqual([true, false, 2])
+    expect([...settings]).toEqual([
+      ['a', 1],
+      ['b', 2],
+    ])
+    expect(() => settings.set('\ud800', 1)).toThrow('no lone surrogate as a key')
+    settings.clear()
+    expect(settings.has('a')).toBe(false)
+  })
+
+  test('a text refuses what would break a character', () => {
+    const { notes } = make()
+    notes.insert(0, 'ab')
+    notes.insert(1, '😀')
+    expect(() => notes.insert(2, 'x')).toThrow('inside a surrogate pair')
+    expect(() => notes.delete(0, 2)).toThrow('inside a surrogate pair')
+    expect(() => notes.insert(0, '\ud83d')).toThrow('no lone surrogate')
+    expect(() => notes.delete(3, 2)).toThrow('expected a count from 0 to 1, got 2')
+    notes.set('a😁b')
+    expect([`${notes}`, notes.length]).toEqual(['a😁b', 4])
+  })
+
+  test('a counter adds, and can be set', () => {
+    const canvas = make()
+    canvas.likes.increment()
+    canvas.likes.increment(-3)
+    expect(canvas.likes.value).toBe(-2)
+    canvas.set({ likes: 10 })
+    expect(() => canvas.likes.increment(Infinity)).toThrow('a finite number')
+    expect(canvas.likes.value).toBe(10)
+  })
+})
+
+test('a list of models is an ordered set', () => {
+  const scope = open(Item)
+  const { items } = scope.root
+  const [a, b, c] = ['a', 'b', 'c'].map((name) => new Item({ name }))
+  items.push(a, b, a, c)
+  items.push(a)
+  expect(names(items)).toEqual(['a', 'b', 'c'])
+  items.insert(0, c)
+  items.insert(3, a)
+  expect(names(items)).toEqual(['c', 'b', 'a'])
+  expect(names(reload(scope).root.items)).toEqual(['c', 'b', 'a'])
+})
+
+test("a peer's emoji is protected too", () => {
+  const [a, b] = [newCanvas(), newCanvas()]
+  connect(a, b)
+  a.root.notes.insert(0, 'ab')
+  b.root.notes.insert(1, '😀')
+  expect(() => a.root.notes.delete(1, 1)).toThrow('inside a surrogate pair')
+})
+
+test('replace and set end at any content, for the writer and a peer', () => {
+  const words = fc.array(fc.constantFrom('a', 'b', 'cd', ' ', '😀', '😁', '語'), { maxLength: 12 })
+  const picks = fc.uniqueArray(fc.nat(7))
+  fc.assert(
+    fc.property(fc.array(fc.tuple(words, picks), { maxLength: 5 }), (states) => {
+      const Root = model('Root', { text: t.text(), tags: t.list(t.string()), items: t.list(() => Item) })
+      const [writer, peer] = [open(Root), open(Root)]
+      connect(writer, peer)
+      const pool = Array.from({ length: 8 }, (_, name) => new Item({ name: `${name}` }))
+      for (const [tags, order] of states) {
+        writer.root.set({ text: tags.join(''), tags, items: order.map((index) => pool[index]) })
+        for (const { root } of [writer, peer]) {
+          expect([`${root.text}`, root.tags, names(root.items)]).toEqual([tags.join(''), tags, order.map(String)])
+        }
+      }
+    }),
+    { seed, numRuns: 200 },
+  )
+})
+
+describe('.y', () => {
+  test("is the text itself: an editor's writes show, are observed and sync", () => {
+    const scope = open(model('Root', { text: t.text('Untitled') }))
+    let changes = 0
+    scope.root.observeChangeImmediately('text', () => changes++)
+    const { y } = scope.root.text
+    expect([y.toString(), changes]).toEqual(['Untitled', 0])
+    y.insert(0, 'An ', { bold: true })
+    y.insertEmbed(0, { image: 'a.png' })
+    scope.root.text.insert(12, '!')
+    expect([`${reload(scope).root.text}`, changes]).toEqual(['\ufffcAn Untitled!', 3])
+  })
+
+  test('of an empty text writes nothing', () => {
+    const scope = newCanvas()
+    const updates = updatesOf(scope)
+    expect(scope.root.notes.y).toBe(scope.root.notes.y)
+    expect(updates).toEqual([])
+  })
+
+  test('throws where a write could not be taken back', () => {
+    const scope = newCanvas()
+    expect(() => new Canvas().notes.y).toThrow('attached to a scope')
+    expect(() => scope.createAtomicChangeSet(() => scope.root.notes.y)).toThrow('inside a change set')
+  })
+
+  test('of a rich text holds the tree that fragments carry', () => {
+    const Page = model('Page', { body: t.richText() })
+    const [scope, mirror] = [open(Page), open(Page)]
+    const heading = new Y.XmlElement('heading')
+    const text = new Y.XmlText()
+    scope.root.body.y.insert(0, [heading, new Y.XmlElement('rule')])
+    heading.setAttribute('level', 2)
+    heading.insert(0, [text])
+    text.insert(0, 'Big news')
+    text.format(0, 3, { em: {} })
+    const tree = [
+      {
+        type: 'heading',
+        attributes: { level: 2 },
+        children: [{ text: [{ insert: 'Big', attributes: { em: {} } }, { insert: ' news' }] }],
+      },
+      { type: 'rule' },
+    ]
+    expect(scope.root.toJSON()).toEqual({ body: tree })
+    mirror.applySyncFragments(scope.toFragments())
+    expect(reload(mirror).root.body.toJSON()).toEqual(tree)
+    expect(mirror.root.body.y.toString()).toBe(scope.root.body.y.toString())
+    expect(mirror.root.set({ body: [{ type: 5 }] })).toBe(false)
+  })
+})
