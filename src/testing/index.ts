@@ -1,4 +1,8 @@
 export type { AcceptanceCase } from './acceptance.js'
+export type { Direction, Endpoint, Link } from './link.js'
 export { type MemoryBroker, memoryBroker } from './memory-bus.js'
 export { type MemoryStore, memoryStore } from './memory-store.js'
+export { createNetwork, type Network, type TestServer, type TestServerOptions } from './network.js'
 export { type StoreFixture, storeSuite } from './store-suite.js'
+export { type Accept, type TransportFixture, transportSuite } from './transport-suite.js'
+export type { VirtualClock } from './virtual-clock.js'
