@@ -16,6 +16,13 @@ export interface Destination {
   send(message: Message): void
 }
 
+function isAheadOf({ store }: Y.Doc, stateVector: Uint8Array): boolean {
+  const known = Y.decodeStateVector(stateVector)
+  return [...store.clients.keys()].some(
+    (id) => id < FIRST_SEED_CLIENT && Y.getState(store, id) > (known.get(id) ?? 0),
+  )
+}
+
 /**
  * Numbers a scope's edits, sends them and its proposals in order, and knows how far the server has
  * stored them. Offline it keeps nothing: the document and the scope hold what is unsent.
@@ -31,6 +38,7 @@ export class Outbox {
   #stateBeforeUnsent = new Map<number, number>()
   readonly #proposed = new Set<string>()
   #hasWaitingProposals = false
+  #hasOpened = false
 
   constructor(link: ScopeLink) {
     this.#link = link
@@ -54,13 +62,12 @@ export class Outbox {
   open(destination: Destination): void {
     this.close()
     this.#destination = destination
+    const isFirst = !this.#hasOpened
+    this.#hasOpened = true
     const { doc } = this.#link
     if (destination.kind === 'read-only') {
-      const known = Y.decodeStateVector(destination.stateVector)
-      const isAhead = [...doc.store.clients.keys()].some(
-        (id) => id < FIRST_SEED_CLIENT && Y.getState(doc.store, id) > (known.get(id) ?? 0),
-      )
-      if (isAhead) this.#lastOwnEdit = ++this.#edits
+      // Later, a reader is ahead only by what a server relayed and then lost, which is not its work.
+      if (isFirst && isAheadOf(doc, destination.stateVector)) this.#lastOwnEdit = ++this.#edits
       this.#excuseOthersEdits()
     } else if (destination.kind === 'stock') {
       destination.send({

@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest'
-import { arrayInsert, constraint } from 'y-jetstream'
+import { arrayInsert, constraint, model, Scope, t } from 'y-jetstream'
 import { createNetwork } from 'y-jetstream/testing'
 import { add, connect, Item, labels, Shop, simulate } from '../sync/fixtures.js'
 import { gated, intercept, startServer, tracked } from './fixtures.js'
@@ -274,6 +274,33 @@ test('a server with no root says that it cannot confirm', async () => {
   const { network, join } = simulate()
   const set = restock(await join())
   expect([await network.until(set.settled), set.error.code]).toEqual(['reverted', 'no-schema'])
+})
+
+test('a field that the schema now guards keeps its value, and is confirmed from then on', async () => {
+  class OldShop extends model('Shop', { qty: t.number(0) }) {}
+  const before = simulate({ root: OldShop })
+  const old = await before.join({ scope: new Scope({ name: 'shop', root: OldShop }) })
+  old.root.qty = 7
+  await before.network.until(old.session.saved())
+  before.server.crash()
+
+  const { network, join } = simulate({ root: Shop, check }, before.network)
+  const a = await join()
+  expect(a.root.qty).toBe(7)
+  expect(await network.until(change(a, (shop) => (shop.qty = -1)).settled)).toBe('reverted')
+  expect(await network.until(change(a, (shop) => (shop.qty = 8)).settled)).toBe('completed')
+})
+
+test.each([
+  ['throws', () => JSON.parse('a secret')],
+  ['is async', async () => []],
+  ['returns false', () => false],
+])('a check that %s refuses the change, and tells only the log why', async (_, faulty) => {
+  const { network, join, logger } = simulate({ root: Shop, check: faulty })
+  const set = restock(await join())
+  await network.until(set.settled)
+  expect(set.error.errors).toEqual(['The server could not check this change'])
+  expect(logger.lines).toEqual([expect.stringMatching(/^error check failed/)])
 })
 
 describe('server.edit', () => {

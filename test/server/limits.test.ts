@@ -43,6 +43,7 @@ test.each([
   ['too large a message', [new Uint8Array(50_001)], 1009, /^$/],
   ['too large a document', [updateFrame(typed('x'.repeat(30_000)))], 4413, /documentBytes/],
   ['too large a presence', [presence([7, 1, `"${'x'.repeat(1000)}"`])], 4413, /presenceBytes/],
+  ['too deep a presence', [presence([7, 1, '['.repeat(9) + ']'.repeat(9)])], 4413, /nesting/],
   ['too many presences', several(9, (id) => presence([id, 1, '{}'])), 4413, /presenceBytes/],
   ['too many messages', several(200, () => presence()), 4529, /messagesPerSecond/],
 ])('%s ends that socket alone, and leaves the document', async (_, frames, code, reason) => {

@@ -88,6 +88,19 @@ test('a deletion is not saved until the store has it, even across a reconnection
   expect([saved.state, a.session.status.unsaved]).toEqual(['resolved', false])
 })
 
+test('an old edit that comes again does not take back the acknowledgement of a newer one', async () => {
+  const { network, join } = simulate()
+  const a = await join()
+  await network.settle()
+  for (const label of ['first', 'second']) {
+    add(a, label)
+    await network.idle()
+  }
+  a.link.duplicate('up')
+  await network.settle()
+  expect(a.session.status.unsaved).toBe(false)
+})
+
 test('a failing store is retried, and nothing is acknowledged meanwhile', async () => {
   const store = memoryStore()
   let isFull = true

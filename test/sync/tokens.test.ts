@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest'
 import { createNetwork } from 'y-jetstream/testing'
-import { startServer } from '../server/fixtures.js'
+import { gated, startServer } from '../server/fixtures.js'
 import { add, connect, labels, Shop, shopScope, simulate } from './fixtures.js'
 
 const byToken = ({ token }) => ({ access: token })
@@ -92,6 +92,22 @@ test('a viewer cannot write, keeps receiving, and has nothing unsaved', async ()
   await network.settle()
   expect([labels(viewer), viewer.session.status.unsaved]).toEqual([['news'], false])
   await viewer.session.saved()
+})
+
+test('a viewer is not blamed for what a server relayed and then lost', async () => {
+  const network = createNetwork()
+  const gate = gated(network.store.reopen(), 'append')
+  const stores = [gate.store, network.store]
+  const { server, join } = simulate({ authorize: byToken, store: () => stores.shift() }, network)
+  const [a, viewer] = [await join({ token: 'write' }), await join({ token: 'read' })]
+  gate.isOpen = false
+  add(a, 'lost')
+  await a.session.close()
+  await network.flush()
+  server.restart()
+  await network.settle()
+  expect([labels(viewer), viewer.errors]).toEqual([['lost'], []])
+  expect(viewer.session.status).toEqual({ connection: 'online', unsaved: false })
 })
 
 test('edits from before a client learns that it may only read wait for a better token', async () => {

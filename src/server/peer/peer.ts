@@ -215,7 +215,7 @@ export class Peer implements Receiver, Writer {
     this.#inbox.shift()
 
     if (result === 'applied') {
-      if (message.kind === 'edit') this.#sequence = message.sequence
+      if (message.kind === 'edit') this.#sequence = Math.max(this.#sequence ?? 0, message.sequence)
       if (message.kind === 'step2') this.#isResyncing = false
     } else if (result !== 'incomplete') {
       throw result

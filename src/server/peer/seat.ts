@@ -14,9 +14,12 @@ export interface SeatHolder {
   refuse(reason: unknown): void
 }
 
+// Far more than Yjs can work with, and few enough to read in a moment.
+const MOST_CLIENTS = 1_000_000
+
 function clientsIn(stateVector: Uint8Array): number[] {
   const reader = new Reader(stateVector)
-  return reader.list(() => [reader.uint(), reader.uint()][0])
+  return reader.list(() => [reader.uint(), reader.uint()][0], MOST_CLIENTS)
 }
 
 /** A client's place in a room: its handshake, its presence, and all that it is told. */
@@ -83,13 +86,8 @@ export class Seat implements Member {
 
   setPresence(update: Uint8Array): void {
     if (this.#state === 'gone') return
-    const { limits } = this.#context
     const { presence, relay } = this.#room
-    // A provider's echo holds the states of many, so the limit is on what is new.
-    const departures = presence.apply(decodePresence(update), this, limits.presenceBytes)
-    if (!departures) {
-      throw refusal('limit-exceeded', pastLimit(limits, 'presenceBytes', 'Presence is too large'))
-    }
+    const departures = presence.apply(decodePresence(update), this)
     if (departures.length > 0) this.#holder.send(presenceFrame(departures))
     relay.schedule()
   }

@@ -91,7 +91,7 @@ export class Draft {
     if (this.#behind.length === 0) return
     this.#bytesBehind = 0
     applyEntries(doc, this.#behind.splice(0))
-    // Yjs picks a new id if it is sent its own, as when another try of an append had worked.
+    // Yjs picks a new id if it is sent its own, as a copy made during an append is.
     doc.clientID = this.#clientId
   }
 }

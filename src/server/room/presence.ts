@@ -1,11 +1,14 @@
 import type { Clock } from '../../sync/clock.js'
 import { damaged, encodeFields, Reader, row } from '../../sync/wire.js'
+import { type Limits, pastLimit } from '../limits.js'
+import { refusal } from '../refusal.js'
 
 const GONE = 'null'
 // y-protocols renews a state every 15 s, and forgets one after 30 s.
 const LIFETIME = 30_000
 // What a client's entry costs besides its state, so that many empty ones count too.
 const ENTRY_BYTES = 256
+const MOST_ENTRIES = 100_000
 
 /** One client's part of a y-protocols awareness update. */
 export interface PresenceEntry {
@@ -27,30 +30,49 @@ export function encodePresence(entries: readonly PresenceEntry[]): Uint8Array {
 
 export function decodePresence(update: Uint8Array): PresenceEntry[] {
   const reader = new Reader(update)
-  return reader.list(() => ({
-    client: reader.uint(),
-    clock: reader.uint(),
-    state: reader.string(),
-  }))
+  const readEntry = () => ({ client: reader.uint(), clock: reader.uint(), state: reader.string() })
+  return reader.list(readEntry, MOST_ENTRIES)
 }
 
-// A stock provider throws on a state that it cannot parse.
-function normalise(state: string): string {
+function tooLarge(limits: Limits): Error {
+  return refusal('limit-exceeded', pastLimit(limits, 'presenceBytes', 'Presence is too large'))
+}
+
+function isDeeperThan(value: unknown, levels: number): boolean {
+  let level = [value]
+  for (let depth = 0; depth <= levels && level.length > 0; depth++) {
+    const containers = level.filter((item) => typeof item === 'object' && item !== null)
+    if (depth === levels) return containers.length > 0
+    level = containers.flatMap((container): unknown[] => Object.values(container))
+  }
+  return false
+}
+
+// Every client parses a state and compares it recursively, and a stock one lets a failure escape.
+function normalise(state: string, limits: Limits): string {
+  if (state.length > limits.presenceBytes) throw tooLarge(limits)
+  let value: unknown
   try {
-    return JSON.parse(state) === null ? GONE : state
+    value = JSON.parse(state)
   } catch {
     throw damaged('a presence state is not JSON')
   }
+  if (state.length > 2 * limits.nesting && isDeeperThan(value, limits.nesting)) {
+    throw refusal('limit-exceeded', pastLimit(limits, 'nesting', 'Presence is nested too deeply'))
+  }
+  return value === null ? GONE : state
 }
 
 /** Who is in a room. A client that has left is remembered for a while, so that no echo revives it. */
 export class RoomPresence {
   readonly #clock: Clock
+  readonly #limits: Limits
   readonly #entries = new Map<number, Held>()
   readonly #changed = new Map<number, Held>()
   readonly #bytesByOwner = new WeakMap<object, number>()
 
-  constructor(clock: Clock) {
+  constructor(clock: Clock, limits: Limits) {
+    this.#limits = limits
     this.#clock = clock
   }
 
@@ -69,19 +91,18 @@ export class RoomPresence {
   }
 
   /**
-   * Takes what is new. Providers echo each other's entries, which is why old ones are no error.
-   * Returns null, having changed nothing, if the owner would hold more than `mostBytes`. Otherwise
-   * returns the departures to tell the sender of: a client that came back with its old clock
-   * answers its own with a newer one.
+   * Takes all that is new, or throws a refusal and takes nothing. Providers echo each other's
+   * entries, so old ones are no error. Returns the departures to tell the sender of: a client that
+   * came back with its old clock answers its own with a newer one.
    */
-  apply(entries: PresenceEntry[], owner: object | null, mostBytes: number): PresenceEntry[] | null {
+  apply(entries: PresenceEntry[], owner: object | null): PresenceEntry[] {
     const news = new Map<number, Held>()
     const departures: PresenceEntry[] = []
     const seenAt = this.#clock.now()
     for (const { client, clock, state: given } of entries) {
       const held = this.#entries.get(client)
       if (held && clock < held.clock) continue
-      const state = held?.state === given ? given : normalise(given)
+      const state = held?.state === given ? given : normalise(given, this.#limits)
       if (state === GONE) {
         if (held?.owner !== owner || held.state === GONE) continue
       } else if (held?.clock === clock) {
@@ -97,7 +118,7 @@ export class RoomPresence {
         const old = this.#entries.get(entry.client)
         bytes += weightOf(entry) - (old?.owner === owner ? weightOf(old) : 0)
       }
-      if (bytes > mostBytes + ENTRY_BYTES) return null
+      if (bytes > this.#limits.presenceBytes + ENTRY_BYTES) throw tooLarge(this.#limits)
     }
     news.forEach((entry) => this.#put(entry))
     return departures

@@ -55,7 +55,7 @@ export class Room {
     this.name = name
     this.schema = schemaOf(context.rules, name)
     this.#context = context
-    this.presence = new RoomPresence(context.clock)
+    this.presence = new RoomPresence(context.clock, context.limits)
     this.relay = new Relay(doc, this.presence, context.clock, {
       onLost,
       onOwnPresence: (entries) => {
@@ -207,7 +207,7 @@ export class Room {
         this.journal.endLoans(sender, news.sequence)
         return void this.replica.catchUp()
       case 'presence':
-        this.presence.apply(decodePresence(news.update), null, Infinity)
+        this.presence.apply(decodePresence(news.update), null)
         return this.relay.schedule()
       case 'query-presence':
         return this.#publishPresence()
