@@ -12,6 +12,7 @@ import { decodeReceipt, decodeSaved, encodeVersioned } from './proposal-format.j
 /** The link through which sessions and local stores reach a scope. */
 export class Connection implements ScopeLink {
   readonly onProposal = new Emitter<[Proposal]>()
+  readonly onSettled = new Emitter<[string, Outcome]>()
   readonly #engine: Engine
   readonly #inbox: (() => void)[] = []
   #pauses = 0
@@ -77,6 +78,7 @@ export class Connection implements ScopeLink {
     this.#engine.changeLayers(() => {
       const layer = this.#layers.find((other) => other.id === id)
       if (!layer) return
+      this.onSettled.emit(id, outcome)
       if (outcome.accepted) return pending.accept(layer, placements)
       const { code, errors } = outcome
       const error = new JetstreamError(
@@ -126,6 +128,14 @@ export class Connection implements ScopeLink {
         for (const other of needs) if (known.has(other)) layer.needs.add(known.get(other)!)
         known.set(id, layer)
         this.#engine.router.pending.add(layer)
+      }
+    })
+  }
+
+  withdraw(ids: readonly string[], error: JetstreamError): void {
+    this.#engine.changeLayers(() => {
+      for (const layer of this.#layers.filter(({ id }) => ids.includes(id))) {
+        if (this.#layers.includes(layer)) this.#engine.router.pending.revert(layer, error)
       }
     })
   }

@@ -115,6 +115,7 @@ export function beginGesture(engine: Engine): Gesture {
         })
       }
       writeWith(engine, { gesture: layer }, () => runSynchronously(change))
+      pending.onGesture.emit()
     },
     commit() {
       assertNoChangeSet('commit a gesture')

@@ -1,4 +1,5 @@
 import type * as Y from 'yjs'
+import type { JetstreamError } from '../errors.js'
 import type { Signal } from '../signal.js'
 
 /** What a client may do: only read, write by confirmed change sets alone, or write freely. */
@@ -33,6 +34,8 @@ export interface ScopeLink {
   readonly onProposal: Signal<[Proposal]>
   /** Ends a proposal. An accepted one's update must be in the document. Unknown ids are ignored. */
   settle(id: string, outcome: Outcome): void
+  /** Fires for each proposal that `settle` ends. */
+  readonly onSettled: Signal<[id: string, outcome: Outcome]>
   /** Whether edits are shown that the document lacks: proposals, or what waits behind them. */
   readonly hasUnconfirmed: boolean
   /** Fires when an unconfirmed change set begins or ends. */
@@ -43,4 +46,6 @@ export interface ScopeLink {
   saveUnconfirmed(): { id: string; bytes: Uint8Array }[]
   /** Shows saved change sets again and proposes them. Those already here are skipped. */
   restoreUnconfirmed(saved: readonly { id: string; bytes: Uint8Array }[]): void
+  /** Takes back unconfirmed change sets that another scope will write. */
+  withdraw(ids: readonly string[], error: JetstreamError): void
 }

@@ -52,6 +52,8 @@ export class Pending {
   readonly overlay: Overlay
   readonly onProposed = new Emitter<[Layer]>()
   readonly onChange = new Emitter<[]>()
+  /** Fires after each update of a gesture. */
+  readonly onGesture = new Emitter<[]>()
   readonly #parts: PendingParts
 
   constructor(parts: PendingParts) {

@@ -52,6 +52,7 @@ export class Channel {
   #error: JetstreamError | null = null
   #server: 'own' | 'stock' | undefined
   #hasState = false
+  #statedEpoch = ''
 
   constructor(name: string, link: ScopeLink, settings: DialerSettings, events: ChannelEvents) {
     this.#name = name
@@ -147,10 +148,17 @@ export class Channel {
 
   #greet(token: string): void {
     const proposals = this.#link.proposals().slice(0, MOST_PROPOSALS)
-    const epoch = readEpoch(this.#link.doc) ?? ''
+    const epoch = (this.#statedEpoch = readEpoch(this.#link.doc) ?? '')
     this.#dialer.send({ kind: 'hello', token, epoch, proposalIds: proposals.map(({ id }) => id) })
     this.#askForState()
     this.#presence = new AwarenessCarrier(this.#link.doc, (message) => this.#dialer.send(message))
+  }
+
+  #greetAgain(): void {
+    void this.#dialer.stop()
+    this.#presence?.close()
+    this.#presence = undefined
+    this.#dialer.start()
   }
 
   #askForState(): void {
@@ -168,6 +176,8 @@ export class Channel {
     switch (message.kind) {
       case 'welcome':
         if (this.#connection === 'online') return
+        // A stored copy was loaded since the greeting, and the server has not checked its epoch.
+        if ((readEpoch(this.#link.doc) ?? '') !== this.#statedEpoch) return this.#greetAgain()
         this.#server = 'own'
         this.#access = message.access
         this.#openOutbox(message.access === 'write' ? 'writable' : 'read-only', message)
