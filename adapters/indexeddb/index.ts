@@ -1,0 +1,2 @@
+export { persist } from './persistence.js'
+export type { Persistence, PersistenceStatus, PersistOptions } from './persistence.js'
