@@ -1,4 +1,5 @@
 import { mkdirSync } from 'node:fs'
+import { setImmediate } from 'node:timers/promises'
 import { type Database, open, type RootDatabase } from 'lmdb'
 import { JetstreamError, messageOf } from '../../src/errors.js'
 import type {
@@ -32,8 +33,14 @@ const NO_BYTES = new Uint8Array()
 function openFolder(path: string): RootDatabase {
   try {
     mkdirSync(path, { recursive: true })
-    // Without overlapping syncs, a write's promise means that it is flushed.
-    return open({ path, noSubdir: false, overlappingSync: false })
+    return open({
+      path,
+      noSubdir: false,
+      // So that a write's promise means that it is flushed.
+      overlappingSync: false,
+      // Its batches have a promise that nobody can handle, so a full disk would end the process.
+      eventTurnBatching: false,
+    })
   } catch (cause) {
     const message = `Cannot open a store in ${JSON.stringify(path)}: ${messageOf(cause)}`
     throw new JetstreamError('store-failed', message, { cause })
@@ -181,7 +188,7 @@ export class LmdbStore implements Store {
     })
   }
 
-  // LMDB commits the writes of one turn together. A child transaction undoes one that throws.
+  // LMDB commits all waiting writes together. A child transaction undoes one that throws.
   async #write<T>(writing: () => T): Promise<T> {
     this.#checkOpen()
     const write = this.#root.childTransaction(writing)
@@ -191,7 +198,8 @@ export class LmdbStore implements Store {
     } catch (error) {
       // The reason for a failed commit is a second promise, which must not go unhandled.
       const { commitError } = error as { commitError?: Promise<never> }
-      const cause: unknown = (await commitError?.catch((reason: unknown) => reason)) ?? error
+      const reason = commitError?.catch((failure: unknown) => failure)
+      const cause = (await Promise.race([reason, setImmediate()])) ?? error
       throw new JetstreamError('store-failed', `Cannot write: ${messageOf(cause)}`, { cause })
     } finally {
       this.#writes.delete(write)

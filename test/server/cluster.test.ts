@@ -112,6 +112,32 @@ test('an edit crosses before it is stored, and what builds on it survives its se
   expect(`${(await simulate({}, network).join()).root.notes}`).toBe('lent, and built on')
 })
 
+test('a change that reaches its author inside a snapshot is not shown twice', async () => {
+  const network = createNetwork()
+  const gate = gated(network.store.reopen(), 'append')
+  const { nodes, broker } = cluster(2, (at) => (at ? {} : { store: () => gate.store }), network)
+  broker.drop = () => true
+  await nodes[0].server.edit('shop', ({ root }) => void (root.name = 'created'))
+  const [a, b] = [await nodes[0].join(), await nodes[0].join()]
+  gate.isOpen = false
+  a.root.stock.increment(1)
+  await network.flush()
+
+  // Its handshake reaches the second server, and the proposal that it sends again does not.
+  a.link.endpoint = nodes[1].server
+  a.link.held.up = true
+  a.link.drop()
+  while (a.session.status.connection !== 'online') {
+    a.link.deliver('up')
+    await network.advance(10)
+  }
+  b.root.name = 'x'.repeat(300_000)
+  gate.open()
+  await network.settle()
+  expect([nodes[0].server.metrics().snapshots, a.root.name.length]).toEqual([1, 300_000])
+  expect(a.root.stock.value).toBe(1)
+})
+
 test('presence crosses servers, to a latecomer too, and ends with its server', async () => {
   const { network, nodes } = cluster(2)
   const hold = async (node, name) => {
