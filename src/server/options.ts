@@ -16,6 +16,8 @@ export interface AuthorizeRequest {
   readonly scopeName: string
   /** The WebSocket's upgrade request. Undefined if another carrier brought the connection. */
   readonly request: IncomingMessage | undefined
+  /** Only from a Jetstream client: the params of its connection, its session and its fetch. */
+  readonly params?: Readonly<Record<string, unknown>>
 }
 
 export interface Grant<User = unknown> {

@@ -1,7 +1,8 @@
 import type { IncomingMessage } from 'node:http'
+import { decodeUtf8, encodeUtf8 } from 'lib0/string'
 import { v4 as uuid } from 'uuid'
 import type { WebSocket } from 'ws'
-import { refusalOf } from '../scope/authority.js'
+import { type Refusal, refusalOf } from '../scope/authority.js'
 import type { Fragment } from '../scope/fragments.js'
 import type { Access, Outcome } from '../scope/link.js'
 import { linkOf, Scope } from '../scope/scope.js'
@@ -54,12 +55,16 @@ export interface ForeignChange {
   readonly procedure?: string | null
   /** The size of its message. */
   readonly bytes: number
-  /**
-   * Gives the fragments to apply, or edits the scope itself. It is called inside the change set,
-   * with the scope as it then stands, and perhaps more than once. Throw to refuse.
-   */
-  stage(scope: Scope): readonly Fragment[] | void
+  readonly stage: Stage
+  /** If the whole is refused, each of these is tried alone, before any later change. */
+  readonly parts?: readonly Stage[]
 }
+
+/**
+ * Gives the fragments to apply, or edits the scope itself. It is called inside the change set, with
+ * the scope as it then stands, and perhaps more than once. Throw to refuse.
+ */
+export type Stage = (scope: Scope) => readonly Fragment[] | void
 
 const views = new WeakMap<Room, Scope>()
 
@@ -76,25 +81,39 @@ function viewOf(room: Room): Scope {
 }
 
 function filingOf(change: ForeignChange): Filing {
-  const { id = uuid(), procedure = null, bytes } = change
+  const { id = uuid(), procedure = null, bytes, parts = [] } = change
   return {
     id,
     after: [],
     bytes,
     procedure: () => procedure,
     apply(authority, _, review) {
-      try {
-        authority.edit((staged) => {
-          const fragments = change.stage(authority.scope)
-          if (fragments) authority.scope.applySyncFragments(fragments, { strict: true })
-          review({ procedure, draft: () => staged.draft() })
-        })
-        return { accepted: true, receipt: NO_BYTES }
-      } catch (error) {
-        return refusalOf(error)
+      const attempt = (stage: Stage): Refusal | null => {
+        try {
+          authority.edit((staged) => {
+            const fragments = stage(authority.scope)
+            if (fragments) authority.scope.applySyncFragments(fragments, { strict: true })
+            review({ procedure, draft: () => staged.draft() })
+          })
+          return null
+        } catch (error) {
+          return refusalOf(error)
+        }
       }
+      const refusal = attempt(change.stage)
+      if (!refusal) return { accepted: true, receipt: NO_BYTES }
+      if (parts.length <= 1) return refusal
+      return { accepted: true, receipt: encodeUtf8(JSON.stringify(parts.map(attempt))) }
     },
   }
+}
+
+/** What became of each of a change's `parts`: its refusal, or null. */
+export function refusalsOfParts(outcome: Outcome, parts: number): (Refusal | null)[] {
+  if (outcome.accepted && outcome.receipt.length > 0) {
+    return JSON.parse(decodeUtf8(outcome.receipt)) as (Refusal | null)[]
+  }
+  return new Array<Refusal | null>(parts).fill(outcome.accepted ? null : outcome)
 }
 
 async function join(

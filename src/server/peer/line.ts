@@ -17,17 +17,19 @@ function shorten(reason: string): string {
   return reason.slice(0, read)
 }
 
+type LineContext = Pick<Context, 'limits' | 'metrics' | 'clock'>
+
 /** A client's connection, with the limits on size, rate and slow reading. They throw refusals. */
 export class Line {
   readonly #connection: Connection
-  readonly #context: Context
+  readonly #context: LineContext
   #largestSent = 0
   #secondStart = -Infinity
   #messages = 0
   #requests = 0
   #isOpen = true
 
-  constructor(connection: Connection, context: Context) {
+  constructor(connection: Connection, context: LineContext) {
     this.#connection = connection
     this.#context = context
   }

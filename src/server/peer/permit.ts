@@ -5,7 +5,7 @@ import type { Access } from '../../scope/link.js'
 import { Alarm } from '../../sync/clock.js'
 import { ACCESS_LEVELS } from '../../sync/messages.js'
 import type { Context } from '../context.js'
-import type { Grant } from '../options.js'
+import type { AuthorizeRequest, Grant } from '../options.js'
 import { refusal } from '../refusal.js'
 
 const AUTHORIZE_TIMEOUT = 20_000
@@ -17,6 +17,7 @@ export interface PermitRequest {
   readonly scopeName: string
   readonly token?: string | undefined
   readonly request?: IncomingMessage | undefined
+  readonly params?: AuthorizeRequest['params']
 }
 
 export interface PermitEvents {
@@ -33,7 +34,7 @@ export class Permit {
   user: unknown
   readonly scopeName: string
   readonly #context: Context
-  readonly #request: IncomingMessage | undefined
+  readonly #origin: Pick<AuthorizeRequest, 'request' | 'params'>
   readonly #events: PermitEvents
   readonly #expiry: Alarm
   readonly #deadline: Alarm
@@ -42,11 +43,12 @@ export class Permit {
   #stopWaiting: (() => void) | undefined
   #hasEnded = false
 
-  constructor(context: Context, { scopeName, token, request }: PermitRequest, on: PermitEvents) {
+  constructor(context: Context, asked: PermitRequest, on: PermitEvents) {
+    const { scopeName, token, request, params } = asked
     this.scopeName = scopeName
     this.#context = context
     this.#token = token
-    this.#request = request
+    this.#origin = { request, ...(params && { params }) }
     this.#events = on
     this.#expiry = new Alarm(context.clock)
     this.#deadline = new Alarm(context.clock)
@@ -82,7 +84,7 @@ export class Permit {
     const { authorize } = this.#context
     const { scopeName } = this
     const grant: Grant | false = authorize
-      ? await authorize({ token, scopeName, request: this.#request })
+      ? await authorize({ token, scopeName, ...this.#origin })
       : { access: 'write' }
     if (this.#hasEnded) return
     this.#deadline.clear()
