@@ -35,7 +35,7 @@ export function containerOf(
   let container = type
   while (container.parent && container.parent !== reader.fields) {
     if (container.parent === reader.guarded) break
-    container = container.parent as AnyType
+    container = container.parent
   }
   // Yjs has no public way to ask under which key a nested type lies.
   const key = container.parent ? container._item?.parentSub : topLevelName(reader.doc, container)

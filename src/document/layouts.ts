@@ -72,7 +72,15 @@ export class Layouts {
     if (this.map.get(layout.key) !== layout.text) this.map.set(layout.key, layout.text)
   }
 
-  forget(keys: Iterable<string>): void {
-    for (const key of keys) this.#parsed.delete(key)
+  /** Takes in keys that were written. Returns whether a layout that was in use is now another. */
+  absorb(keys: Iterable<string>): boolean {
+    let replaced = false
+    for (const key of keys) {
+      const known = this.#parsed.get(key)
+      if (!known || known.text === this.map.get(key)) continue
+      this.#parsed.delete(key)
+      replaced = true
+    }
+    return replaced
   }
 }

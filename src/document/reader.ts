@@ -95,6 +95,13 @@ export class DocumentReader {
     return this.layouts.get(layoutKeyOf(record))
   }
 
+  /** Takes in layouts that were written. Returns whether any record now reads differently. */
+  absorbLayouts(keys: Iterable<string>): boolean {
+    const replaced = this.layouts.absorb(keys)
+    if (replaced) this.#lastLayout = undefined
+    return replaced
+  }
+
   birthOwner(id: string): string | undefined {
     return birthOwnerOf(this.#recordOf(id))
   }

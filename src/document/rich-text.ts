@@ -26,7 +26,7 @@ function readNode(node: unknown): RichTextNode {
   attributes.sort(([left], [right]) => (left < right ? -1 : 1))
   return {
     type: node.nodeName,
-    ...(attributes.length > 0 && { attributes: Object.fromEntries(attributes) as never }),
+    ...(attributes.length > 0 && { attributes: Object.fromEntries(attributes) }),
     ...(node.length > 0 && { children: readRichText(node as Y.XmlFragment) }),
   }
 }

@@ -78,11 +78,13 @@ function setterOf(field: ModelField): (this: Model, value: unknown) => void {
   }
 }
 
-function defineClass(
+/** `reserved` names the one field that may start with `$`, for an adapter's own data. */
+export function defineClass(
   base: typeof Model,
   name: string,
   fields: unknown,
   options: ModelOptions | undefined,
+  reserved?: string,
 ): unknown {
   const inherited = isModelClass(base) ? base[DEFINITION].fields : []
   const definition = new Definition(name, options?.renamedFrom ?? name, fields, inherited)
@@ -99,7 +101,7 @@ function defineClass(
   })
   for (const field of definition.fields.slice(inherited.length)) {
     const { key } = field
-    if (key in base.prototype || key.startsWith('$') || key === '~fields') {
+    if (key in base.prototype || (key.startsWith('$') && key !== reserved) || key === '~fields') {
       const reason = key.startsWith('$')
         ? 'names that start with $ are reserved'
         : 'it is already a member'

@@ -54,6 +54,7 @@ function mutateList(slot: Slot, { index, removed, inserted }: EditOf<'splice'>):
 
 export function mutate(edit: Edit): void {
   const { node, field } = edit
+  field.onEdit?.(edit as never)
   const slot = node.values[field.index] as Slot | undefined
   if (field.plain) return edit.op === 'set' ? node.keep(field, edit.value) : undefined
   if (!slot) return

@@ -24,6 +24,7 @@ function concernsObservedChild(edit: Edit): boolean {
 function groupEdits({ edits, moved }: Journal): Map<Node, Map<ModelField, Edit[]>> | undefined {
   const heard = (edit: Edit): boolean =>
     edit.node.observers !== null ||
+    edit.node.onChange !== null ||
     treeWatchers.count > 0 ||
     (edit.field.target !== undefined && (moved !== null || concernsObservedChild(edit)))
   if (!edits.some(heard)) return undefined
@@ -106,8 +107,10 @@ export function publish(journal: Journal): void {
     const { observers } = node
     const keys: string[] = []
     const audible: string[] = []
+    const changed: Edit[][] | undefined = node.onChange ? [] : undefined
     for (const [field, edits] of fields) {
       if (!hasChanged(node, field, edits, journal.replayed)) continue
+      changed?.push(edits)
       const isCollection = field.shape === 'list' || field.shape === 'map'
       if (
         field.target ||
@@ -122,6 +125,7 @@ export function publish(journal: Journal): void {
       }
     }
     if (keys.length === 0) continue
+    if (changed) node.onChange?.(node, changed)
     if (observers?.batch) send(observers.batch, [...new Set(keys)], [...new Set(audible)])
     if (observers?.queued) queueChange(node, keys)
     if (treeWatchers.count > 0) queueTreeChange(node)

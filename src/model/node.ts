@@ -89,6 +89,9 @@ export interface Channels {
   error: [errors: string[]]
 }
 
+/** For an adapter: called with the fields that a change altered, as it ends and before observers. */
+export type ChangeHook = (node: Node, changed: readonly (readonly Edit[])[]) => void
+
 export type Observers = { [Name in keyof Channels]?: Emitter<Channels[Name]> }
 
 const NOTHING_LOADED: unknown[] = []
@@ -104,6 +107,7 @@ export class Node {
   attachedTo: Home | null = null
   parents: Slot | Set<Slot> | null = null
   observers: Observers | null = null
+  onChange: ChangeHook | null = null
   /** Whether another peer could make an object with this id. */
   sharedId = false
 

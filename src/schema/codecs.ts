@@ -49,7 +49,7 @@ export const numberCodec: Codec = {
   expected: 'a finite number',
   zero: 0,
   // JSON has no negative zero.
-  accept: (input) => (Number.isFinite(input) ? (input as number) || 0 : undefined),
+  accept: (input) => (Number.isFinite(input) ? input || 0 : undefined),
 }
 
 export function integerCodec(min: number, max: number): Codec {

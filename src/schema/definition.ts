@@ -20,6 +20,8 @@ export interface ModelField extends StoredField {
   readonly minSyncInterval: number
   readonly leafChecks: readonly StandardSchemaV1[] | undefined
   readonly contentChecks: readonly StandardSchemaV1[] | undefined
+  /** For an adapter's index: called with each `Edit` before it shows, even one that takes back. */
+  onEdit: ((edit: never) => void) | undefined
 }
 
 /** The fields of a model class, inherited ones first. */
@@ -91,5 +93,6 @@ function bindField(className: string, key: string, builder: unknown, index: numb
     minSyncInterval: spec.minSyncInterval ?? 0,
     leafChecks: spec.leafChecks,
     contentChecks: spec.contentChecks,
+    onEdit: undefined,
   }
 }

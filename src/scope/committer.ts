@@ -15,14 +15,15 @@ export interface Written {
   readonly edits: readonly Edit[]
   /** The Yjs clock of what each edit of a sequence inserted, if that was asked for. */
   readonly clocks: ReadonlyMap<Edit, number> | undefined
-  /** Whether it gave a new document its initial content. */
-  readonly seeded: boolean
+  /** Whether it is no edit of the user's, as when it gave a new document its initial content. */
+  readonly skipsUndo: boolean
 }
 
 export interface CommitOptions {
   /** Treats values for objects that are still virtual as their initial content. */
   readonly seed?: boolean
   readonly wantsClocks?: boolean
+  readonly skipsUndo?: boolean
 }
 
 const idOfNode = (node: unknown): string => (node as Node).id
@@ -114,7 +115,7 @@ export class Committer {
         if (slot.node.home === this.#home && keyOf(slot) !== owner) outdated.push(slot)
       }
     }
-    return { edits, clocks, seeded: (seeds?.size ?? 0) > 0 }
+    return { edits, clocks, skipsUndo: options.skipsUndo || (seeds?.size ?? 0) > 0 }
   }
 
   #findSeeds(edits: readonly Edit[], created: readonly Node[]): Map<string, Edit> {

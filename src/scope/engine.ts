@@ -229,11 +229,12 @@ export class Engine implements Home {
   #checkClass(id: string): void {
     const node = this.nodes.get(id)
     const layout = this.projection.reader.layoutOf(id)
-    if (!node || !layout) return
-    if (id === ROOT_ID || layout.className === node.type.definition.storedName) {
-      return this.projection.checkLayout(node, layout)
+    if (!node) return
+    if (id !== ROOT_ID && layout?.className !== node.type.definition.storedName) {
+      for (const slot of release([node])) this.refresh(slot)
+    } else if (layout) {
+      this.projection.checkLayout(node, layout)
     }
-    for (const slot of release([node])) this.refresh(slot)
   }
 
   /** Tells of the objects that a merge has left invalid. */

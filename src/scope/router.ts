@@ -25,6 +25,8 @@ export interface ScopeIntent extends Intent {
   /** The gesture that the edits belong to. */
   readonly gesture?: Layer
   readonly seed?: boolean
+  /** Keeps the change out of undo histories, if it is written at once. */
+  readonly skipsUndo?: boolean
   readonly onWritten?: (written: Written) => void
 }
 
@@ -131,7 +133,7 @@ export class Router implements PendingParts {
         edits,
         created,
         outdated,
-        { seed, wantsClocks },
+        { seed, wantsClocks, skipsUndo: intents.some((intent) => intent.skipsUndo) },
         intents.length > 0,
       )
       for (const intent of intents) intent.onWritten?.(written)

@@ -95,8 +95,8 @@ export class UndoManager {
     this.#history.close()
   }
 
-  #capture({ edits, seeded }: Written, atomic: boolean, transaction: Y.Transaction): void {
-    if (seeded) return void this.#steps.set(transaction, null)
+  #capture({ edits, skipsUndo }: Written, atomic: boolean, transaction: Y.Transaction): void {
+    if (skipsUndo) return void this.#steps.set(transaction, null)
     const step = this.#stepFor(transaction, atomic)
     for (const edit of edits) if (!isUndoneByYjs(edit.field)) step.edits.push(edit)
   }

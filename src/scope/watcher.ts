@@ -104,9 +104,13 @@ export class Watcher {
   readonly #end = (): void => this.#hooks.onAllEnded()
 
   readonly #read = (transaction: Y.Transaction): void => {
-    const own = this.#own[0] === transaction
+    let own = this.#own[0] === transaction
     if (own) this.#own.shift()
     else if (this.#foreign[0] === transaction) this.#foreign.shift()
+    if (own && this.#endsWait(transaction)) {
+      own = false
+      this.#mixed.add(transaction)
+    }
     if (transaction.changed.size === 0 || (own && !this.#hooks.wantsOwn())) return
 
     const changes = readChanges(this.#projection.reader, transaction)
@@ -120,6 +124,14 @@ export class Watcher {
     this.#hooks.onForeign(changes, transaction.local)
   }
 
+  /** Whether a transaction supplied an object to which the document already referred. */
+  #endsWait({ changed }: Y.Transaction): boolean {
+    const { reader, waiting } = this.#projection
+    if (waiting.size === 0) return false
+    const written = [reader.objects, reader.layouts.map].some((map) => changed.has(map as never))
+    return written && [...waiting.keys()].some((id) => reader.layoutOf(id))
+  }
+
   /** The root's defaults that another scope may have worked out differently. */
   #unsharedDefaults(): string[] {
     const { synced } = this.#home.root.type.definition
@@ -131,15 +143,16 @@ export class Watcher {
   #addConsequences(changes: DocumentChanges, transaction: Y.Transaction): void {
     const { reader, ownership, waiting } = this.#projection
     const add = (key: string | undefined) => key && changes.fields.set(key, undefined)
-    reader.layouts.forget(changes.layouts)
+    const allReplaced = reader.absorbLayouts(changes.layouts)
     for (const [id, keys] of waiting) {
       if (!reader.layoutOf(id)) continue
       keys.forEach(add)
       waiting.delete(id)
     }
-    for (const id of changes.records) {
+    for (const id of allReplaced ? this.#home.nodes.keys() : changes.records) {
       const node = this.#home.nodes.get(id)
-      if (!node || !isRecordReplaced(reader, transaction, id)) continue
+      if (!node || !(allReplaced ? reader.has(id) : isRecordReplaced(reader, transaction, id)))
+        continue
       this.replaced.add(id)
       for (const field of node.type.definition.synced) add(id + field.suffix)
       ownerSlots(node).map(keyOf).forEach(add)

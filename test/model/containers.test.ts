@@ -23,7 +23,11 @@ describe.each([
       'abc',
       '["a","b","c"]',
     ])
-    expect([tags.indexOf('c'), tags.includes('d'), Object.keys(tags)]).toEqual([2, false, ['0', '1', '2']])
+    expect([tags.indexOf('c'), tags.includes('d'), Object.keys(tags)]).toEqual([
+      2,
+      false,
+      ['0', '1', '2'],
+    ])
     expect(['z'].concat(tags)).toEqual(['z', 'a', 'b', 'c'])
   })
 
@@ -37,7 +41,12 @@ describe.each([
     expect([tags.remove('b'), tags.remove('z')]).toEqual([true, false])
     expect(() => tags.insert(4, 'x')).toThrow('Canvas.tags: expected an index from 0 to 3, got 4')
     expect(() => tags.push('x', 5)).toThrow('expected a string, got 5')
-    for (const write of [() => (tags[0] = 'x'), () => (tags.length = 0), () => tags.sort(), () => tags.pop()]) {
+    for (const write of [
+      () => (tags[0] = 'x'),
+      () => (tags.length = 0),
+      () => tags.sort(),
+      () => tags.pop(),
+    ]) {
       expect(write).toThrow('Use push, insert, splice, remove, move or replace')
     }
     expect(() => (canvas.tags = [])).toThrow('a list cannot be assigned')
@@ -113,14 +122,22 @@ test('replace and set end at any content, for the writer and a peer', () => {
   const picks = fc.uniqueArray(fc.nat(7))
   fc.assert(
     fc.property(fc.array(fc.tuple(words, picks), { maxLength: 5 }), (states) => {
-      const Root = model('Root', { text: t.text(), tags: t.list(t.string()), items: t.list(() => Item) })
+      const Root = model('Root', {
+        text: t.text(),
+        tags: t.list(t.string()),
+        items: t.list(() => Item),
+      })
       const [writer, peer] = [open(Root), open(Root)]
       connect(writer, peer)
       const pool = Array.from({ length: 8 }, (_, name) => new Item({ name: `${name}` }))
       for (const [tags, order] of states) {
         writer.root.set({ text: tags.join(''), tags, items: order.map((index) => pool[index]) })
         for (const { root } of [writer, peer]) {
-          expect([`${root.text}`, root.tags, names(root.items)]).toEqual([tags.join(''), tags, order.map(String)])
+          expect([`${root.text}`, root.tags, names(root.items)]).toEqual([
+            tags.join(''),
+            tags,
+            order.map(String),
+          ])
         }
       }
     }),
@@ -151,7 +168,9 @@ describe('.y', () => {
   test('throws where a write could not be taken back', () => {
     const scope = newCanvas()
     expect(() => new Canvas().notes.y).toThrow('attached to a scope')
-    expect(() => scope.createAtomicChangeSet(() => scope.root.notes.y)).toThrow('inside a change set')
+    expect(() => scope.createAtomicChangeSet(() => scope.root.notes.y)).toThrow(
+      'inside a change set',
+    )
   })
 
   test('of a rich text holds the tree that fragments carry', () => {

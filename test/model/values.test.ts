@@ -78,7 +78,11 @@ describe('a value that cannot travel is refused where it is written', () => {
     [t.json(null), { at: [new Date(0)] }, 'got an instance of Date at ["at"][0]'],
     [t.json(null), { gone: undefined }, 'got undefined at ["gone"]'],
     [t.json(null), cyclic, 'got a cycle'],
-    [t.ref(() => Shape), new Item(), 'expected an instance of Shape or null, got an instance of Item'],
+    [
+      t.ref(() => Shape),
+      new Item(),
+      'expected an instance of Shape or null, got an instance of Item',
+    ],
     [t.number(1).check(positive), 0, 'must be positive (got 0)'],
   ])('case %#', (field, value, message) => {
     const Holder = single(field)
@@ -167,7 +171,9 @@ describe('set', () => {
     shape.observeError((errors) => observed.push(errors))
     expect(shape.set({ x: 1, width: -1 })).toBe(false)
     expect(shape.set({ x: 1, y: 'a' }, { onError: (errors) => handled.push(errors) })).toBe(false)
-    expect(shape.set({ width: -1 }, { silent: true, onError: () => handled.push('no') })).toBe(false)
+    expect(shape.set({ width: -1 }, { silent: true, onError: () => handled.push('no') })).toBe(
+      false,
+    )
     expect(observed).toEqual([['width is negative']])
     expect(handled).toEqual([['Shape.y: expected a finite number, got "a"']])
     expect([shape.x, shape.width]).toEqual([0, 100])
@@ -200,7 +206,10 @@ describe('validate', () => {
         validate: (value) => (value.length < 3 ? { value } : { issues: [{ message: 'too long' }] }),
       },
     }
-    const Holder = model('Holder', { text: t.text('a').check(short), list: t.list(t.int()).check(short) })
+    const Holder = model('Holder', {
+      text: t.text('a').check(short),
+      list: t.list(t.int()).check(short),
+    })
     const { root } = open(Holder)
     root.text.insert(1, 'b')
     expect(() => root.text.insert(0, 'c')).toThrow('Holder.text: too long')
@@ -224,7 +233,18 @@ describe('classes', () => {
   })
 
   test('everyday words work as field names', () => {
-    const words = ['id', 'url', 'type', 'name', 'text', 'parent', 'children', 'collection', 'value', 'data']
+    const words = [
+      'id',
+      'url',
+      'type',
+      'name',
+      'text',
+      'parent',
+      'children',
+      'collection',
+      'value',
+      'data',
+    ]
     const Wordy = model('Wordy', Object.fromEntries(words.map((word) => [word, t.string()])))
     const values = Object.fromEntries(words.map((word) => [word, word]))
     const scope = open(Wordy)
@@ -234,7 +254,8 @@ describe('classes', () => {
 
   test.each(['uuid', 'scope', 'set', 'detach', 'observeChange', 'constructor', 'toString', '$x'])(
     'a field cannot be named %s',
-    (name) => expect(() => model('Bad', { [name]: t.int() })).toThrow(`cannot have a field "${name}"`),
+    (name) =>
+      expect(() => model('Bad', { [name]: t.int() })).toThrow(`cannot have a field "${name}"`),
   )
 
   test.each([
@@ -296,7 +317,9 @@ describe('classes', () => {
   })
 
   test('each object has a random version 4 uuid, or the one that it was given', () => {
-    expect(new Shape().uuid).toMatch(/^[0-9a-f]{8}-[0-9a-f]{4}-4[0-9a-f]{3}-[89ab][0-9a-f]{3}-[0-9a-f]{12}$/)
+    expect(new Shape().uuid).toMatch(
+      /^[0-9a-f]{8}-[0-9a-f]{4}-4[0-9a-f]{3}-[89ab][0-9a-f]{3}-[0-9a-f]{12}$/,
+    )
     expect(new Shape()).not.toEqual(new Shape())
     const uuid = 'FFEEDDCC-BBAA-9988-7766-554433221100'
     expect(new Shape({ uuid }).uuid).toBe(uuid.toLowerCase())
