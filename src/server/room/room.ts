@@ -8,7 +8,7 @@ import type { Context } from '../context.js'
 import { type News, Topic } from '../news.js'
 import { isRefusal, refusal } from '../refusal.js'
 import { type Schema, schemaOf } from '../rules.js'
-import { Admission, serverClientId } from './admission.js'
+import { Admission } from './admission.js'
 import { Confirmer } from './confirmer.js'
 import { Draft } from './draft.js'
 import { epochAmong, isMinted } from './epoch.js'
@@ -74,7 +74,7 @@ export class Room {
       { onLost, onAppend: (batch, sequence) => this.#announce(batch, sequence) },
     )
     this.admission = new Admission(doc, this.schema, context)
-    this.draft = new Draft(doc, serverClientId(context.clock), this.schema)
+    this.draft = new Draft(doc, this.admission.serverClient, this.schema)
     this.confirmer = new Confirmer(this, context, onLost)
     this.#topic = new Topic(`room/${name}`, context, {
       onNews: (news, sender) => this.#hear(news, sender),
