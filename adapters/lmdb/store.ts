@@ -111,6 +111,13 @@ export class LmdbStore implements Store {
     return this.#read(() => ids.map((id) => this.#ledger.get(ledgerKey(key, id)) ?? null))
   }
 
+  proposals(name: string): Promise<string[]> {
+    const key = roomKey(name)
+    return this.#read(() =>
+      Array.from(this.#ledger.getKeys(keysOf(key)), (id) => id.toString('utf8', key.length)),
+    )
+  }
+
   list(): Promise<string[]> {
     return this.#read(() => Array.from(this.#rooms.getRange(), (row) => decodeRoom(row.value).name))
   }

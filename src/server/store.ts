@@ -70,6 +70,8 @@ export interface Store {
   append(name: string, append: Append): Promise<RoomHead | null>
   /** One answer from the ledger for each proposal id. The ledger outlives snapshots. */
   outcomes(name: string, ids: readonly string[]): Promise<(Uint8Array | null)[]>
+  /** The ids in a room's ledger, in any order. Only a copy to another store asks for them. */
+  proposals(name: string): Promise<string[]>
   /**
    * Drops the entries that the snapshot stands for. Does nothing if the epoch is not the room's,
    * or the position is beyond the head or not beyond the present snapshot's.

@@ -67,6 +67,8 @@ function openHandle(rooms: Map<string, MemoryRoom>): MemoryStore {
 
     outcomes: (name, ids) => call(() => ids.map((id) => rooms.get(name)?.ledger.get(id) ?? null)),
 
+    proposals: (name) => call(() => [...(rooms.get(name)?.ledger.keys() ?? [])]),
+
     saveSnapshot: (name, epoch, snapshot) =>
       call(() => {
         const room = rooms.get(name)

@@ -125,6 +125,17 @@ const rules: Record<string, (subject: Subject) => Promise<void>> = {
     assert.deepEqual(await outcomes(store, ['p'], 'other'), [null])
   },
 
+  async 'lists the proposals of a room, until it is replaced'({ store }) {
+    assert.deepEqual(await store.proposals(ROOM), [])
+    await store.append(ROOM, confirmed(0, 'p'))
+    await store.append('other', confirmed(0, 'elsewhere'))
+    await snapshot(store, 1)
+    await store.append(ROOM, { ...confirmed(0, 'q'), expectedVersion: undefined })
+    assert.deepEqual((await store.proposals(ROOM)).sort(), ['p', 'q'])
+    await replace(store, { epoch: 'e1', position: 2 })
+    assert.deepEqual(await store.proposals(ROOM), [])
+  },
+
   async 'writes nothing of an append that fails, and spares those beside it'({ store }) {
     await store.append(ROOM, merged('a'))
     const broken: LogEntry = {
