@@ -108,6 +108,8 @@ export class Committer {
       const clock = this.#writeEdit(edit, settled)
       clocks?.set(edit, clock)
     }
+    // Last, since an edit may have had one of their children on its way to them.
+    for (const node of created) this.#linkChildren(node)
     for (const edit of edits) if (edit.node.home === this.#home) followDocument(edit)
     for (const id of this.writer.end()) {
       const owner = this.#projection.ownership.ownerOf(id)
@@ -126,6 +128,8 @@ export class Committer {
     for (const edit of edits) {
       const { node, field } = edit
       if (!reader.isVirtual(node.id) || !this.writer.isPristine(node.id, field)) continue
+      // Any peer may write a reference's default where its seed would go.
+      if (field.shape === 'value' && field.target && reader.initial(node.id, field)) continue
       seeds.set(keyOf(edit), edit)
       // A move needs an entry of the mover's own, which another peer's later move cannot delete.
       const isMove = (child: unknown): boolean =>
@@ -147,9 +151,14 @@ export class Committer {
         if (field.plain) continue
         followDocument({ node, field })
         if (field.shape === 'list') (node.values[field.index] as Slot).exact = true
-        if (!field.target) continue
-        this.writer.link(node.id, field, leavesOf(field, toStored(field, contentOf(node, field))))
       }
+    }
+  }
+
+  #linkChildren(node: Node): void {
+    for (const field of node.type.definition.links) {
+      if (field.local) continue
+      this.writer.link(node.id, field, leavesOf(field, toStored(field, contentOf(node, field))))
     }
   }
 

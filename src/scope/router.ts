@@ -6,7 +6,7 @@ import { sameValue } from '../schema/json.js'
 import { Emitter } from '../signal.js'
 import type { Tracker } from './change-set.js'
 import { Committer, lastValues, type CommitOptions, type Written } from './committer.js'
-import { checkCreated, enrol, findCreated } from './enrolment.js'
+import { checkCreated, enrol, findAdoptions, findCreated, linkedBy } from './enrolment.js'
 import { Layer } from './layer.js'
 import type { Access } from './link.js'
 import { claimsOf, creationOf, operationsOf, type Operation } from './operations.js'
@@ -80,6 +80,11 @@ export class Router implements PendingParts {
     const edits = lastValues(shown)
     const created = findCreated(this.home, edits)
     if (created.length > 0) checkCreated(this.home, this.projection, this.catalog, created)
+    for (const node of created) {
+      const twin = node.sharedId ? this.home.nodes.get(node.id) : undefined
+      if (!twin || !overlay.involves(twin)) continue
+      throw node.error('duplicate-uuid', 'an unconfirmed change uses another object with this uuid')
+    }
     const confirm = !this.committer.isAuthority && this.#needsConfirmation(edits, created, intents)
     const change = { shown, edits, created, intents, confirm }
     const gesture = intents.find((intent) => intent.gesture)?.gesture
@@ -158,10 +163,13 @@ export class Router implements PendingParts {
   #stage(change: Change, own: Layer, done: () => void): void {
     const { pending } = this
     const { overlay } = pending
-    const { shown, edits, created } = change
+    const { edits, created } = change
+    const adoptions = findAdoptions(edits, created)
+    const adopted = new Set(adoptions.flatMap(linkedBy))
+    const shown = [...change.shown, ...adoptions]
     const operations = [
-      ...created.map(creationOf),
-      ...edits.flatMap((edit) => operationsOf(edit, overlay.cells)),
+      ...created.map((node) => creationOf(node, adopted)),
+      ...[...edits, ...adoptions].flatMap((edit) => operationsOf(edit, overlay.cells)),
     ]
     const superseded = this.#supersede(operations, own)
     const layer = this.#place(change, operations, own)
