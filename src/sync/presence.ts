@@ -143,7 +143,7 @@ export class Presence<F extends Fields = Fields> {
 
   /** The values that peers' unfinished gestures give an object, or null if there are none. */
   motionOf<M extends Model>(model: M): Readonly<Partial<M>> | null {
-    return this.#motion.of(model)
+    return this.#motion.of(model) as Partial<M> | null
   }
 
   /** Sets all of the values, or throws and sets none. Those of one turn travel as one message. */
