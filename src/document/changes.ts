@@ -1,5 +1,4 @@
 import * as Y from 'yjs'
-import { sameValue } from '../schema/json.js'
 import type { Container } from './containers.js'
 import { MAP_NAMES } from './format.js'
 import type { DocumentReader } from './reader.js'
@@ -62,18 +61,18 @@ export function readChanges(reader: DocumentReader, transaction: Y.Transaction):
   return changes
 }
 
-/** Whether a record that was written differs from the one that was read before. */
-export function isRecordReplaced(
+/** The record that was read for an object before a transaction wrote one. */
+export function recordBefore(
   reader: DocumentReader,
   transaction: Y.Transaction,
   id: string,
-): boolean {
+): unknown {
   // A map event would work this out for every key of the transaction.
   const startOf = (item: Y.Item): number => transaction.beforeState.get(item.id.client) ?? 0
   let item = reader.objects._map.get(id) ?? null
   while (item && item.id.clock >= startOf(item)) item = item.left
   const before: unknown = item?.content.getContent().at(-1)
-  return !sameValue(before ?? reader.virtualRecords.get(id)?.packed, reader.objects.get(id))
+  return before ?? reader.virtualRecords.get(id)?.packed
 }
 
 export const SURROGATE = /[\uD800-\uDFFF]/

@@ -1,5 +1,6 @@
 import * as Y from 'yjs'
 import { JetstreamError } from '../errors.js'
+import { isPlainObject } from '../schema/json.js'
 import type { StoredField } from '../schema/kinds.js'
 import {
   buildsOnInitial,
@@ -41,6 +42,15 @@ function copyForeign(source: Y.Doc, target: Y.Doc, name: string, type: SharedTyp
   } else if (type.constructor === Y.AbstractType || type instanceof Y.Map) {
     source.getMap(name).forEach((value, key) => target.getMap(name).set(key, cloned(value)))
   }
+}
+
+/** For a map or a counter that builds on a default which only the schema knows. */
+function copyEdits(container: Container, copy: Container, content: unknown): void {
+  if (container instanceof Y.Map) {
+    return container.forEach((entry, key) => (copy as Y.Map<unknown>).set(key, entry))
+  }
+  const wasSet = (container as Y.Array<unknown>).toArray().some(isPlainObject)
+  ;(copy as Y.Array<unknown>).insert(0, [wasSet ? { set: content } : content])
 }
 
 class Compaction {
@@ -99,6 +109,9 @@ class Compaction {
     }
     const initial = this.#from.initialContent(id, field)
     const copy: Container = topLevelContainer(this.#to.doc, key, field)
+    if (container && buildsOnInitial(field) && this.#from.initial(id, field) === undefined) {
+      return copyEdits(container, copy, content)
+    }
     // A peer that starts blank may apply the seed again. It must find it there, and deleted.
     if (
       !buildsOnInitial(field) &&

@@ -131,7 +131,8 @@ export function makeSeed(
   field: StoredField,
   contents: readonly unknown[],
 ): Uint8Array {
-  const doc = new Y.Doc()
+  // Drawing a guid would cost more than the rest of a seed.
+  const doc = new Y.Doc({ guid: key })
   const container = topLevelContainer(doc, key, field)
   contents.forEach((content, step) => {
     doc.clientID = seedClient(key, field, contents.slice(0, step + 1))

@@ -1,5 +1,5 @@
 import * as Y from 'yjs'
-import { ID_LENGTH, ROOT_ID } from '../schema/ids.js'
+import { ID_LENGTH, isDerivedId, ROOT_ID } from '../schema/ids.js'
 import { leavesOf, parseSuffix, sortedEntries, type StoredField } from '../schema/kinds.js'
 import {
   buildsOnInitial,
@@ -65,6 +65,7 @@ export class DocumentWriter {
       !field.guarded && (field.shape === 'value' || !soleCreator)
     const values = record.values.map((value, at) => (inRecord(fields[at]) ? value : null))
     reader.objects.set(id, packRecord({ id, layout, values, owner: record.owner }))
+    if (!soleCreator) this.#keepDefaultLinks(record)
     for (let position = 0; position < fields.length; position++) {
       const field = fields[position]
       if (inRecord(field) || (field.guarded && !writesGuarded)) continue
@@ -240,6 +241,7 @@ export class DocumentWriter {
     record.layout.fields.forEach((field, position) => {
       if (field && !field.guarded) this.#realizeTargets(field, record.values[position])
     })
+    this.#keepDefaultLinks(record)
     if (origin) this.realizeField(origin.id, origin.field)
   }
 
@@ -252,6 +254,20 @@ export class DocumentWriter {
     if (initial === undefined) return
     if (!field.guarded) reader.initials.set(id + field.suffix, packValue(field, initial))
     this.#realizeTargets(field, initial)
+  }
+
+  /**
+   * A record can lose to one by an older schema, which lacks a field. The models of that field's
+   * default are still read, so a reader with no schema must find the links to them elsewhere.
+   */
+  #keepDefaultLinks({ id, layout, values }: NewRecord): void {
+    const { initials } = this.#reader
+    layout.fields.forEach((field, position) => {
+      if (field?.leaf !== 'ref' || field.guarded || initials.has(id + field.suffix)) return
+      const targets = [...leavesOf(field, values[position])].filter(Boolean) as string[]
+      if (targets.length === 0 || !targets.every(isDerivedId)) return
+      initials.set(id + field.suffix, packValue(field, values[position]))
+    })
   }
 
   #realizeTargets(field: StoredField, stored: unknown): void {

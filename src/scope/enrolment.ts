@@ -37,6 +37,39 @@ export function findCreated(home: Home, edits: readonly Edit[]): Node[] {
   return [...created]
 }
 
+/**
+ * The edits by which new objects took others into their owned fields, as a constructor does. A
+ * layer has to make those moves again, like any other, when what lies under it changes.
+ */
+export function findAdoptions(edits: readonly Edit[], created: readonly Node[]): Edit[] {
+  const owned = created.flatMap((node) =>
+    node.type.definition.links.filter((field) => field.owned).map((field) => ({ node, field })),
+  )
+  if (owned.length === 0) return []
+  const bornInPlace = new Set<unknown>(created)
+  for (const edit of edits) {
+    if (edit.field.owned) for (const child of linkedBy(edit)) bornInPlace.delete(child)
+  }
+  return owned.flatMap(({ node, field }): Edit[] => {
+    const value = contentOf(node, field)
+    if (field.shape === 'value') {
+      const isAdopted = value !== null && !bornInPlace.has(value)
+      return isAdopted ? [{ op: 'set', node, field, value, previous: null }] : []
+    }
+    const items = value as Node[]
+    const splices: Edit[] = []
+    for (let index = 0; index < items.length; index++) {
+      let end = index
+      while (end < items.length && !bornInPlace.has(items[end])) end++
+      if (end === index) continue
+      const [left, right, inserted] = [items[index - 1], items[end], items.slice(index, end)]
+      splices.push({ op: 'splice', node, field, index, removed: [], inserted, left, right })
+      index = end
+    }
+    return splices
+  })
+}
+
 /** Throws unless each of these can be stored as a new object that every peer reads alike. */
 export function checkCreated(
   home: Home,

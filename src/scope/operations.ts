@@ -48,11 +48,15 @@ export function entryToWire(field: ModelField, held: unknown): Json[] {
   return [leafToWire(field.leaf, field.target && held ? (held as Node).id : held)]
 }
 
-export function creationOf(node: Node): Creation {
+/** It leaves the `adopted` objects out of owned fields, since other operations move them there. */
+export function creationOf(node: Node, adopted: ReadonlySet<unknown>): Creation {
   const { storedName, synced } = node.type.definition
-  const values = synced.map(
-    (field) => [field.suffix, heldToWire(field, contentOf(node, field))] as const,
-  )
+  const values = synced.map((field) => {
+    let held = contentOf(node, field)
+    if (field.owned && Array.isArray(held)) held = held.filter((child) => !adopted.has(child))
+    else if (field.owned && adopted.has(held)) held = null
+    return [field.suffix, heldToWire(field, held)] as const
+  })
   const shared = node.sharedId || node.home !== null
   return { op: 'create', id: node.id, cls: storedName, shared, values: Object.fromEntries(values) }
 }

@@ -1,4 +1,5 @@
 import { apply, contentOf, invert } from '../model/edits.js'
+import { parentSlots } from '../model/graph.js'
 import { current } from '../model/journal.js'
 import type { Edit, Node, Slot } from '../model/node.js'
 import { CellCache } from './cells.js'
@@ -54,6 +55,27 @@ export class Overlay {
       ...created.flatMap((node) => [...syncedChildren(node)]),
     ]
     return new Set(used.flatMap((node) => this.creators.get(node as Node) ?? []))
+  }
+
+  /**
+   * Throws if a new object would take the id of a removed one that may yet come back: one that the
+   * layers or `fresh` edits made, edited, linked or unlinked, alone or with a parent.
+   */
+  checkTwins(created: readonly Node[], fresh: readonly Edit[]): void {
+    const twins = created.flatMap((node) => this.#stage.home.nodes.get(node.id) ?? [])
+    if (twins.length === 0) return
+    const involved = new Set<unknown>(this.creators.keys())
+    for (const edit of [...this.layers.flatMap((layer) => layer.edits), ...fresh]) {
+      const unlinked =
+        edit.op === 'splice' ? edit.removed : 'previous' in edit ? [edit.previous] : []
+      for (const node of [edit.node, ...linkedBy(edit), ...unlinked]) involved.add(node)
+    }
+    for (const twin of twins) {
+      const holders = new Set([twin])
+      for (const node of holders) for (const slot of parentSlots(node)) holders.add(slot.node)
+      if (![...holders].some((node) => involved.has(node))) continue
+      throw twin.error('duplicate-uuid', 'an unconfirmed change uses another object with this uuid')
+    }
   }
 
   /** The layers that write what these operations touch. */

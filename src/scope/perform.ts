@@ -186,6 +186,9 @@ export class Performance {
     if (!fits[kind])
       throw node.error('invalid-proposal', `"${operation.op}" does not apply to it`, field)
     if (operation.op === 'set') {
+      // Clearing a reference removes the object that its author saw there, and no later one.
+      const clears = field.target && operation.value === null && operation.expected !== undefined
+      if (clears && heldToWire(field, contentOf(node, field)) !== operation.expected) return
       return assign(
         node,
         field,

@@ -80,11 +80,6 @@ export class Router implements PendingParts {
     const edits = lastValues(shown)
     const created = findCreated(this.home, edits)
     if (created.length > 0) checkCreated(this.home, this.projection, this.catalog, created)
-    for (const node of created) {
-      const twin = node.sharedId ? this.home.nodes.get(node.id) : undefined
-      if (!twin || !overlay.involves(twin)) continue
-      throw node.error('duplicate-uuid', 'an unconfirmed change uses another object with this uuid')
-    }
     const confirm = !this.committer.isAuthority && this.#needsConfirmation(edits, created, intents)
     const change = { shown, edits, created, intents, confirm }
     const gesture = intents.find((intent) => intent.gesture)?.gesture
@@ -95,6 +90,8 @@ export class Router implements PendingParts {
       const message = 'A gesture cannot use an object that another open gesture created'
       throw new JetstreamError('invalid-operation', message)
     }
+
+    if (gesture || confirm || overlay.layers.length > 0) overlay.checkTwins(created, shown)
 
     return (done) => {
       const mayWait = intents.length === 0 && created.length === 0 && !this.committer.isAuthority

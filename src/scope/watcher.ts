@@ -2,14 +2,16 @@ import * as Y from 'yjs'
 import type { Hunk } from '../diff.js'
 import {
   insertsSurrogates,
-  isRecordReplaced,
   readChanges,
+  recordBefore,
   type DocumentChanges,
 } from '../document/changes.js'
+import { birthOwnerOf } from '../document/records.js'
 import { ownerSlots } from '../model/graph.js'
 import type { Home, Slot } from '../model/node.js'
 import { hasComputedDefault } from '../model/values.js'
 import { ROOT_ID } from '../schema/ids.js'
+import { sameValue } from '../schema/json.js'
 import { keyOf, type Projection } from './projection.js'
 import type { ArrayDelta } from './refresh.js'
 
@@ -151,11 +153,14 @@ export class Watcher {
     }
     for (const id of allReplaced ? this.#home.nodes.keys() : changes.records) {
       const node = this.#home.nodes.get(id)
-      if (!node || !(allReplaced ? reader.has(id) : isRecordReplaced(reader, transaction, id)))
-        continue
+      if (!node) continue
+      const before = recordBefore(reader, transaction, id)
+      if (allReplaced ? !reader.has(id) : sameValue(before, reader.objects.get(id))) continue
       this.replaced.add(id)
       for (const field of node.type.definition.synced) add(id + field.suffix)
       ownerSlots(node).map(keyOf).forEach(add)
+      // An unconfirmed move may be hiding it from the owner that it had.
+      add(birthOwnerOf(before))
       add(reader.birthOwner(id))
     }
     ownership.absorb([...changes.moves], changes.records).forEach(add)

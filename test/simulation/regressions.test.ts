@@ -1,0 +1,126 @@
+import { describe, expect, it } from 'vitest'
+import { model, Scope, t } from 'y-jetstream'
+import { Folder, names } from '../support/models.js'
+import { ID_ORDERS, merge, open, pair, reload, sync, thrownBy } from '../support/peers.js'
+import { simulate } from '../sync/fixtures.js'
+
+// Faults that the simulator found, each at its smallest.
+
+const UUID = 'aaaaaaaa-0000-4000-8000-000000000001'
+
+const folders = (...given) => given.map((name) => new Folder({ name }))
+
+function tree(...children) {
+  const scope = open(Folder)
+  scope.root.children.push(...folders(...children))
+  return scope
+}
+
+describe('a new object that takes an owned one', () => {
+  it('keeps it when the same change set had moved it elsewhere first', () => {
+    const scope = tree('card', 'column')
+    const [card, column] = scope.root.children
+    scope.createAtomicChangeSet(() => {
+      column.children.push(card)
+      scope.root.children.push(new Folder({ name: 'group', children: [card] }))
+    })
+    for (const { root } of [scope, reload(scope)]) {
+      expect(root.children.map((child) => names(child.children))).toEqual([[], ['card']])
+    }
+  })
+
+  it('keeps it when a gesture had made it elsewhere first', () => {
+    const scope = tree()
+    const gesture = scope.beginGesture()
+    gesture.update(() => {
+      const card = new Folder({ name: 'card' })
+      scope.root.children.push(card)
+      scope.root.cover = new Folder({ children: [new Folder({ name: 'first' }), card] })
+    })
+    gesture.commit()
+    expect(names(reload(scope).root.cover.children)).toEqual(['first', 'card'])
+  })
+
+  it.each(ID_ORDERS)('is its only owner while a peer moves it under a gesture: %o', (ids) => {
+    const [a, b] = pair(Folder, ids, (root) => root.children.push(...folders('card', 'column')))
+    const group = new Folder()
+    a.beginGesture().update(() => {
+      a.root.cover = new Folder({ children: [a.root.children[0], group] })
+    })
+    b.root.children[1].children.push(b.root.children[0])
+    sync(a, b)
+    expect(names(a.root.cover.children)).toEqual(['card', ''])
+    expect(names(a.root.children[0].children)).toEqual([])
+  })
+})
+
+describe('unconfirmed edits', () => {
+  it('clear a reference only of the object that their author saw in it', () => {
+    const [a, b] = pair(Folder, ID_ORDERS[0], (root) => (root.cover = new Folder({ name: 'old' })))
+    const gesture = a.beginGesture()
+    gesture.update(() => a.root.children.push(a.root.cover))
+    b.root.cover = new Folder({ name: 'new' })
+    sync(a, b)
+    gesture.commit()
+    merge(a, b)
+    expect([b.root.cover.name, names(b.root.children)]).toEqual(['new', ['old']])
+  })
+
+  it('keep the uuid of an object that they removed, since it may come back', () => {
+    const scope = tree()
+    const original = new Folder({ uuid: UUID })
+    scope.root.children.push(original)
+    const gesture = scope.beginGesture()
+    gesture.update(() => original.detach())
+    const error = thrownBy(() => scope.root.children.push(new Folder({ uuid: UUID })))
+    expect(error.code).toBe('duplicate-uuid')
+    gesture.cancel()
+    expect(scope.root.children[0]).toBe(original)
+  })
+
+  it('do not hide from its first owner that another peer made the same object', () => {
+    const [a, b] = pair(Folder, ID_ORDERS[0], (root) => root.children.push(...folders('x', 'y')))
+    a.root.children[0].children.push(new Folder({ uuid: UUID }))
+    b.root.children[1].children.push(new Folder({ uuid: UUID }))
+    const gesture = a.beginGesture()
+    gesture.update(() => (a.root.cover = a.getObjectById(UUID)))
+    sync(a, b)
+    gesture.cancel()
+    expect(a.root.children.map((child) => child.children.length)).toEqual([0, 1])
+  })
+})
+
+describe('compaction, where the root was first written by an older schema too', () => {
+  class Old extends model('Root', { title: t.string() }) {}
+  class New extends model('Root', {
+    title: t.string(),
+    children: t.list(
+      () => Folder,
+      () => folders('default'),
+    ),
+    cover: t.ref(
+      () => Folder,
+      () => new Folder(),
+    ),
+    sizes: t.map(t.number(), { small: 1, large: 2 }),
+    likes: t.counter(10),
+  }) {}
+
+  it.each(ID_ORDERS)('keeps edits to the defaults of added fields: %o', async (ids) => {
+    const [old, current] = [open(Old, { clientID: ids.first }), open(New, { clientID: ids.second })]
+    old.root.title = 'Plans'
+    current.root.children[0].name = 'renamed'
+    current.root.cover.name = 'front'
+    current.root.sizes.delete('small')
+    current.root.likes.increment(1)
+    sync(old, current)
+
+    const { network, server, join } = simulate()
+    const { session } = await join({ scope: current })
+    await network.until(session.saved())
+    await network.until(server.compact('test'))
+    const { root } = await join({ scope: new Scope({ name: 'test', root: New }) })
+    expect([names(root.children), root.cover.name]).toEqual([['renamed'], 'front'])
+    expect([root.sizes.toJSON(), root.likes.value]).toEqual([{ large: 2 }, 11])
+  })
+})

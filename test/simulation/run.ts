@@ -1,0 +1,116 @@
+import { takeOver } from './environment.js'
+import { features } from './features/index.js'
+import { Random } from './random.js'
+import { reachable, snapshotOf, Violation } from './reading.js'
+import { schemas } from './schema.js'
+import { type Step, Turn } from './turn.js'
+import { World } from './world.js'
+
+const STEPS_IN_A_RUN = 40
+
+export interface Run {
+  readonly seed: number
+  readonly steps: readonly Step[]
+  /** The peers, then what each step did. */
+  readonly story: readonly string[]
+  readonly counts: ReadonlyMap<string, number>
+  /** What the server holds at the end. */
+  readonly outcome?: string
+  readonly failure?: { readonly kind: string; readonly error: Error }
+}
+
+/** Every name that a thorough series of runs has counted. */
+export function expectedCounts(): string[] {
+  const world = new World(0, features)
+  const outcomes = world.features.flatMap((feature) => feature.outcomes ?? [])
+  return [...Object.keys(world.edits), ...Object.keys(world.steps), ...outcomes]
+}
+
+function plan(seed: number, { enabledEdits, enabledSteps, weights, peers }: World): Step[] {
+  const random = new Random(~seed)
+  const weighted = (kinds) => kinds.flatMap((kind) => Array(weights[kind] ?? 1).fill(kind))
+  const edits = weighted(enabledEdits)
+  const others = weighted([...new Set([...enabledSteps, 'sync'])])
+  return Array.from({ length: STEPS_IN_A_RUN }, (_, id) => ({
+    id,
+    kind: random.pick(random.chance(0.4) ? edits : others),
+    peer: random.below(peers.length),
+    seed: random.uint32(),
+  }))
+}
+
+function checkPeers(world: World): void {
+  if (world.faults.length > 0) throw world.faults[0]
+  for (const peer of world.peers) {
+    peer.noteSaved()
+    if (!peer.touched || peer.traits.lazy) continue
+    peer.touched = false
+    const objects = reachable(peer.root)
+    const seen = { objects, snapshot: snapshotOf(peer.root, objects) }
+    for (const feature of world.features) feature.afterStep?.(peer, seen)
+  }
+}
+
+async function take(world: World, step: Step, story: string[]): Promise<void> {
+  const turn = new Turn(world, step, world.peers[step.peer])
+  try {
+    if (step.kind in world.edits) turn.edit(step.kind)
+    else if ((await world.steps[step.kind](turn)) !== false) world.count(step.kind)
+  } finally {
+    story.push(`${step.id}. ${turn.peer.name} ${step.kind}: ${turn.notes.join('; ')}`)
+  }
+  turn.peer.touched = true
+  await world.network.idle()
+  checkPeers(world)
+}
+
+async function finish(world: World): Promise<string> {
+  for (const peer of world.peers) {
+    for (const feature of world.features) feature.windDown?.(peer)
+    peer.flushThrottled()
+  }
+  await world.exchange(world.peers)
+  for (const { link } of world.peers) link.held.up = link.held.down = false
+  await world.network.until(Promise.all(world.peers.map(({ session }) => session.saved())))
+  await world.network.advance(100)
+  for (const peer of world.peers) peer.touched = true
+  checkPeers(world)
+
+  world.server.restart()
+  const root = await world.load(schemas[2])
+  for (const feature of world.features) await feature.atEnd?.(root)
+  if (world.faults.length > 0) throw world.faults[0]
+  return JSON.stringify(root.scope.toFragments())
+}
+
+function describePeer({ traits: { name, schema, access, lazy, apart } }): string {
+  const oddities = [schema.version === 1 && 'old schema', access === 'confirm' && 'confirm access']
+  return `${name} (${[lazy ? 'lazy' : 'observed', ...oddities, apart && 'apart'].filter(Boolean).join(', ')})`
+}
+
+/** Plays a seed's own steps, or the given ones in its world. Runs cannot overlap. */
+export async function run(seed: number, given?: readonly Step[]): Promise<Run> {
+  const world = new World(seed, features)
+  const story: string[] = []
+  const result = { seed, story, counts: world.counts, steps: given ?? [] }
+  const restore = takeOver(world.network.clock, new Random(seed + 0.5 * 2 ** 32), (error) =>
+    world.faults.push(error),
+  )
+  try {
+    await world.start()
+    story.push(world.peers.map(describePeer).join(', '))
+    result.steps = given ?? plan(seed, world)
+    for (const step of result.steps) await take(world, step, story)
+    story.push('Everyone syncs.')
+    return { ...result, outcome: await finish(world) }
+  } catch (thrown) {
+    const error = thrown instanceof Error ? thrown : new Error(String(thrown))
+    const kind = error instanceof Violation ? error.invariant : error.message.slice(0, 24)
+    return { ...result, failure: { kind, error } }
+  } finally {
+    for (const peer of world.peers) peer.closing.abort()
+    world.server?.crash()
+    await world.network.idle()
+    restore()
+  }
+}
