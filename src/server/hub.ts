@@ -2,10 +2,10 @@ import { JetstreamError } from '../errors.js'
 import { Alarm } from '../sync/clock.js'
 import type { Connection } from '../sync/transport.js'
 import type { Context } from './context.js'
-import { Topic } from './news.js'
 import { Peer } from './peer/peer.js'
 import type { PermitRequest } from './peer/permit.js'
 import { refusal } from './refusal.js'
+import { Revocations } from './revocations.js'
 import { presenceFrame } from './room/relay.js'
 import type { Room } from './room/room.js'
 import { type Hold, Rooms } from './rooms.js'
@@ -22,20 +22,14 @@ export class Hub {
   readonly rooms: Rooms
   readonly #peers = new Set<Peer>()
   readonly #heartbeat: Alarm
-  readonly #topic: Topic
+  readonly #revocations: Revocations
   #closing: Promise<void> | undefined
 
   constructor(context: Context) {
     this.context = context
     this.rooms = new Rooms(context)
     this.#heartbeat = new Alarm(context.clock)
-    this.#topic = new Topic('servers', context, {
-      onNews: (news) => {
-        if (news.kind === 'reauthorize') void this.#reauthorizeHere(news.scopeName || undefined)
-      },
-      // A revocation may have been missed meanwhile.
-      onSubscribed: () => void this.#reauthorizeHere(undefined),
-    })
+    this.#revocations = new Revocations(context, (name) => void this.#reauthorizeHere(name))
   }
 
   accept(request: PermitRequest, connection: Connection): Peer {
@@ -71,7 +65,7 @@ export class Hub {
   }
 
   reauthorize(scopeName: string | undefined): Promise<void> {
-    this.#topic.publish({ kind: 'reauthorize', scopeName: scopeName ?? '' })
+    this.#revocations.announce(scopeName)
     return this.#reauthorizeHere(scopeName)
   }
 
@@ -87,7 +81,7 @@ export class Hub {
     for (const peer of this.#peers) peer.refuse(reason)
     for (const room of this.rooms.all()) room.end(reason)
     this.#heartbeat.clear()
-    this.#topic.close()
+    this.#revocations.close()
   }
 
   async #reauthorizeHere(scopeName: string | undefined): Promise<void> {

@@ -82,6 +82,8 @@ function readNews(reader: Reader): News {
 export interface NewsListener {
   onNews(news: News, sender: string): void
   onSubscribed(): void
+  /** The bus handed back this subscriber's own message, so it did carry it. */
+  onEcho?(news: News): void
 }
 
 /** One topic of the bus, less this subscriber's own messages. With no bus it does nothing. */
@@ -103,6 +105,7 @@ export class Topic {
           if (reader.uint() !== NEWS_FORMAT) throw damaged('it is in an unknown format')
           const sender = reader.string()
           if (sender !== this.#sender) listener.onNews(readNews(reader), sender)
+          else listener.onEcho?.(readNews(reader))
         }),
     })
   }

@@ -5,12 +5,14 @@ import { connect, createServer } from 'node:net'
 export async function startWire(target) {
   const pairs = new Set()
   let isCut = false
+  let receivedBytes = 0
   const server = createServer({ noDelay: true }, (near) => {
     if (isCut) return void near.destroy()
     const port = typeof target === 'function' ? target() : target
     const far = connect({ port, host: '127.0.0.1', noDelay: true })
     const pair = { near, far, isFrozen: false }
     pairs.add(pair)
+    far.on('data', (chunk) => (receivedBytes += chunk.length))
     for (const [from, to] of [
       [near, far],
       [far, near],
@@ -31,6 +33,8 @@ export async function startWire(target) {
   }
   return {
     port: server.address().port,
+    /** What the target has sent so far. */
+    receivedBytes: () => receivedBytes,
     /** Ends every connection, and refuses new ones until `heal`. */
     cut() {
       isCut = true
