@@ -20,7 +20,7 @@ import { readRuns } from './rich-text.js'
 type SharedType = Y.Doc['share'] extends Map<string, infer Type> ? Type : never
 
 /** Whether a top-level type is the engine's, and not one that a program keeps beside it. */
-function isOurs(name: string): boolean {
+export function isOurs(name: string): boolean {
   return name.startsWith('jetstream.') || /^[\w-]{22}\..*:[A-Z][a-z]$/s.test(name)
 }
 
