@@ -23,6 +23,7 @@ const LIMITS = {
 }
 
 const typed = (text) => updateOf((doc) => type({ doc }, text))
+const deepValue = updateOf((doc) => doc.getMap('map').set('deep', [[[[[[[[[1]]]]]]]]]))
 const presence = (...entries) => frame(1, frame(entries.length, ...entries.flat()))
 const several = (count, item) => Array.from({ length: count }, (_, index) => item(index))
 
@@ -42,6 +43,7 @@ test.each([
   ['a later protocol', [frame(100, 2)], 4406, /version 2/],
   ['too large a message', [new Uint8Array(50_001)], 1009, /^$/],
   ['too large a document', [updateFrame(typed('x'.repeat(30_000)))], 4413, /documentBytes/],
+  ['too deep a value', [updateFrame(deepValue)], 4413, /nesting/],
   ['too large a presence', [presence([7, 1, `"${'x'.repeat(1000)}"`])], 4413, /presenceBytes/],
   ['too deep a presence', [presence([7, 1, '['.repeat(9) + ']'.repeat(9)])], 4413, /nesting/],
   ['too many presences', several(9, (id) => presence([id, 1, '{}'])), 4413, /presenceBytes/],

@@ -117,6 +117,9 @@ async function typeTogether(peers: Client<Manuscript>[], lines: SlowLine[], trac
     return new Set([...counts, own.length])
   })
   for (const line of lines) line.typed = 0
+  // Where both type at one place at once, the file has the first agent's text first. Yjs puts the
+  // lower client id's first.
+  peers.forEach(({ scope }, agent) => (scope.doc.clientID = agent + 1))
   for (const [index, { agent, patches }] of trace.steps.entries()) {
     const { root } = peers[agent]
     for (const [other, count] of seen[index].entries()) {
@@ -136,6 +139,14 @@ async function typeTogether(peers: Client<Manuscript>[], lines: SlowLine[], trac
   }
 }
 
+function assertSameText(actual: string, expected: string): void {
+  if (actual === expected) return
+  let at = 0
+  while (actual[at] === expected[at]) at++
+  const [got, wanted] = [actual, expected].map((text) => JSON.stringify(text.slice(at, at + 60)))
+  assert.fail(`From character ${at}, the text is ${got} and the file has ${wanted}`)
+}
+
 async function sendTrace(name: string): Promise<string> {
   const trace = readTrace(folder, name)
   assert(trace.agents <= 2, `${name} has ${trace.agents} authors, and at most two can be replayed`)
@@ -150,7 +161,7 @@ async function sendTrace(name: string): Promise<string> {
   for (const peer of peers) await arrival(peer, () => typed(peer.root) === trace.steps.length)
   await crashAfter(peers)
   const third = await open()
-  for (const { root } of [...peers, third]) assert.equal(root.body.toString(), trace.endContent)
+  for (const { root } of [...peers, third]) assertSameText(root.body.toString(), trace.endContent)
   await third.session.close()
   const authors = trace.agents === 1 ? 'one peer' : 'two concurrent peers'
   return `${trace.steps.length} steps by ${authors}, ${trace.endContent.length} characters`
