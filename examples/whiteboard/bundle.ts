@@ -1,6 +1,7 @@
 import { readFileSync } from 'node:fs'
 import { fileURLToPath } from 'node:url'
 import { build, type Rolldown } from 'vite'
+import { sourceAliases } from '../../scripts/source-aliases.js'
 import type { Files } from './server.js'
 
 /** Builds the `index.html` of a folder in memory. The package's name resolves to its source. */
@@ -9,7 +10,7 @@ export async function bundle(folder: URL, mode = 'production'): Promise<Files> {
     root: fileURLToPath(folder),
     configFile: false,
     logLevel: 'error',
-    resolve: { tsconfigPaths: true },
+    resolve: { alias: sourceAliases },
     define: { 'process.env.NODE_ENV': JSON.stringify(mode) },
     oxc: { jsx: { development: false } },
     build: {

@@ -87,7 +87,8 @@ export class Editor {
       this.scope.createAtomicChangeSet(() => items.forEach((item) => this.board.items.push(item)))
       this.fit(items)
       const rest = skipped > 0 ? ` Left out ${skipped} that this board cannot draw.` : ''
-      this.view.message = `Added ${items.length} elements from ${file.name}.${rest}`
+      const count = items.length === 1 ? '1 element' : `${items.length} elements`
+      this.view.message = `Added ${count} from ${file.name}.${rest}`
     } catch (error) {
       this.view.message = `${file.name} ${(error as Error).message}.`
     }
@@ -109,9 +110,10 @@ export class Editor {
     if (items.length === 0) return
     const box = boundsOf(items)
     const [x, y] = centreOf(box)
-    const fitting = Math.min((innerWidth - 80) / box.width, (innerHeight - 180) / box.height)
+    const width = innerWidth - (document.querySelector('.fragments[open]')?.clientWidth ?? 0)
+    const fitting = Math.min((width - 80) / box.width, (innerHeight - 180) / box.height)
     const zoom = Math.min(Math.max(fitting, ZOOM.min), 1)
-    this.camera.set({ zoom, x: innerWidth / 2 - x * zoom, y: innerHeight / 2 - y * zoom })
+    this.camera.set({ zoom, x: width / 2 - x * zoom, y: innerHeight / 2 - y * zoom })
   }
 
   #forgetRemoved(): void {

@@ -18,6 +18,9 @@ export async function serve(options: { files: Files; store: Store; port: number 
     const file = options.files.get(path)
     if (file === undefined) return void response.writeHead(404).end('Not found\n')
     response.setHeader('content-type', `text/${TYPES[extname(path)]}; charset=utf-8`)
+    // An isolated page gets precise timers, for profiling.
+    response.setHeader('cross-origin-opener-policy', 'same-origin')
+    response.setHeader('cross-origin-embedder-policy', 'require-corp')
     response.end(file)
   })
   const sync = await createServer({
