@@ -38,9 +38,11 @@ export function statementsFor(schema: string) {
       FROM ${log}, ${slices}
       WHERE room = $1 AND position > (SELECT known FROM head)`,
 
+    /** The limit keeps the planner from scanning every room in place of looking these up. */
     heads: `
       SELECT place, epoch, position, version
-      FROM unnest($1::bytea[]) WITH ORDINALITY AS asked (room, place) JOIN ${rooms} USING (room)`,
+      FROM unnest($1::bytea[]) WITH ORDINALITY AS asked (room, place),
+        LATERAL (SELECT * FROM ${rooms} WHERE room = asked.room LIMIT 1) AS found`,
 
     outcomes: `
       SELECT proposal, encode(outcome, 'hex') FROM ${ledger}
