@@ -4,9 +4,12 @@ import os from 'node:os'
 import { join, resolve } from 'node:path'
 import { parseArgs } from 'node:util'
 import { runContest } from './harness/contest.js'
+import { pace } from './harness/pace.js'
 import { installPeers, ROOT, versionOf } from './harness/setup.js'
 import { BASELINE, SUBJECT } from './report/figures.js'
+import { writeReport } from './report/files.js'
 import { describeWorkload } from './report/progress.js'
+import { allWorkloads } from './workloads/index.js'
 
 const USAGE = `npm run bench -- [name...] [options]
 
@@ -17,7 +20,8 @@ A name is a workload (B1.4, model/edit) or a family (B1, model, scale, trace, dr
   --out folder       For the results and profiles (bench/results)
   --list             Print the workloads and contenders
   --profile          Take CPU profiles of the timed sections, and print the costliest functions
-  --budget seconds   Time to spend on one contender's runs of one workload (1)
+  --minutes count    Keep the run to about this long, by shortening the budget and timeout (11)
+  --budget seconds   Time to spend on one contender's runs of one workload (0.7)
   --runs count       Exactly this many runs after the warm-up, in place of the budget
   --timeout seconds  Give up on a peer whose one run takes longer (10)
   --scale factor     Shrink the workloads, for a quick trial (1)`
@@ -32,7 +36,7 @@ function readArguments() {
   const flag = { type: 'boolean' }
   const options = {
     ...{ contenders: text, data: text, out: text, list: flag, profile: flag, help: flag },
-    ...{ budget: text, runs: text, timeout: text, scale: text },
+    ...{ minutes: text, budget: text, runs: text, timeout: text, scale: text },
   }
   try {
     return parseArgs({ options, allowPositionals: true })
@@ -56,7 +60,8 @@ function readSettings(values) {
     data,
     out: path(values.out) ?? join(ROOT, 'bench/results'),
     profile: values.profile,
-    budget: number('budget', 1),
+    minutes: number('minutes', 11),
+    budget: number('budget', 0.7),
     runs: number('runs'),
     timeout: number('timeout', 10),
     scale: number('scale', 1),
@@ -91,7 +96,9 @@ function planRun(workloads, wanted, { data }) {
   const plan = []
   for (const workload of workloads) {
     const contenders = contendersIn(workload.folder).filter(
-      ({ name }) => (wanted?.includes(name) ?? true) && (workload.only?.includes(name) ?? true),
+      ({ name }) =>
+        ((wanted ?? workload.byDefault)?.includes(name) ?? true) &&
+        (workload.only?.includes(name) ?? true),
     )
     if (contenders.length === 0) continue
     if (workload.dataFile && !(data && existsSync(join(data, workload.dataFile)))) {
@@ -128,7 +135,7 @@ if (values.help) {
 }
 const settings = readSettings(values)
 await import('./harness/use-build.js')
-const { workloads } = await import('./workloads/index.js')
+const workloads = await allWorkloads()
 const known = [...new Set(workloads.flatMap((w) => contendersIn(w.folder).map((c) => c.name)))]
 if (values.list) {
   for (const { name, title } of workloads) console.log(`${name.padEnd(32)}${title}`)
@@ -150,14 +157,17 @@ for (const [index, { workload, contenders }] of plan.entries()) {
   const { name, title, group, targets } = workload
   console.error(`[${index + 1}/${plan.length}, ${process.uptime().toFixed(0)} s] ${name}: ${title}`)
   const entry = { name, title, group, targets, results: {} }
-  for (const { name, about, result } of await runContest(workload, contenders, settings)) {
+  const paced = pace(settings, plan.slice(index), process.uptime())
+  for (const { name, about, result } of await runContest(workload, contenders, paced)) {
     entry.results[name] = result
     if (result.status === 'failed') process.exitCode = 1
-    const version = about && versionOf(about.packageName)
-    results.contenders[name] ??= { title: about?.title ?? name, version }
+    if (about)
+      results.contenders[name] = { title: about.title, version: versionOf(about.packageName) }
   }
   console.error(describeWorkload(entry))
   results.workloads.push(entry)
   results.seconds = Math.round(process.uptime())
   writeFileSync(join(settings.out, 'results.json'), JSON.stringify(results))
 }
+writeReport(results, settings.out)
+console.error(`Wrote results.json, results.md and chart.svg to ${settings.out}`)

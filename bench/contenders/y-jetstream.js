@@ -1,6 +1,7 @@
 import { model, Scope, t } from 'y-jetstream'
-import { plainShape } from '../workloads/shapes.js'
+import { drawingSchema, drawingToSource, loadDrawing } from '../data/drawing-models.ts'
 import { applyPatches, yjsDocument } from '../harness/yjs-document.js'
+import { plainShape } from '../workloads/shapes.js'
 
 class Note extends model('Note', { text: t.text() }) {}
 class Series extends model('Series', { numbers: t.list(t.number()) }) {}
@@ -18,12 +19,28 @@ class Shape extends model('Shape', {
     return next.width < 0 || next.height < 0 ? ['A size is negative'] : []
   }
 }
-class Board extends model('Board', { shapes: t.list(() => Shape) }) {}
+export class Board extends model('Board', { shapes: t.list(() => Shape) }) {}
 
 // The scope exists before the bytes arrive, as it does under a session.
 const scopeOf = (root) => new Scope({ name: 'bench', root })
 
 const isOneCall = (patches) => patches.length === 1 && !(patches[0][1] && patches[0][2].length)
+
+const keysByClass = new Map()
+
+/** Reads every field, and follows every reference one step. */
+function plainElement(element) {
+  const type = element.constructor
+  if (!keysByClass.has(type)) keysByClass.set(type, Object.keys(element.toJSON()))
+  const values = {}
+  for (const key of keysByClass.get(type)) if (key !== 'uuid') values[key] = element[key]
+  values.bound = element.bound.map(({ id }) => id)
+  for (const key of ['start', 'end']) {
+    const binding = values[key]
+    if (binding) values[key] = { id: binding.target?.id, focus: binding.focus, gap: binding.gap }
+  }
+  return values
+}
 
 export default {
   title: 'y-jetstream',
@@ -78,6 +95,22 @@ export default {
         root.shapes.forEach((shape) => shape.observeChangeImmediately(observer)),
       observeAll,
       deliver: async () => scope.flush(),
+    }
+  },
+
+  drawing(options) {
+    const scope = new Scope({ name: 'bench', ...drawingSchema })
+    const { root } = scope
+    let drawn
+    const at = (index) => (drawn ??= root.figures.flatMap(({ elements }) => [...elements]))[index]
+    return {
+      ...yjsDocument(scope.doc, options),
+      fill: (source) => scope.createAtomicChangeSet(() => loadDrawing(root, source)),
+      read: () =>
+        root.figures.map(({ name, elements }) => ({ name, elements: elements.map(plainElement) })),
+      toFigures: () => drawingToSource(root).figures,
+      assign: (index, key, value) => (at(index)[key] = value),
+      field: (index, key) => at(index)[key],
     }
   },
 

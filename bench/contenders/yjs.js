@@ -61,6 +61,22 @@ export default {
     }
   },
 
+  drawing(options) {
+    const list = new Y.Doc().getArray('figures')
+    const toFigure = ({ name, elements }) =>
+      toMap({ name, elements: Y.Array.from(elements.map(toMap)) })
+    let drawn
+    const at = (index) =>
+      (drawn ??= list.toArray().flatMap((figure) => figure.get('elements').toArray()))[index]
+    return {
+      ...yjsDocument(list.doc, options),
+      fill: ({ figures }) => list.push(figures.map(toFigure)),
+      read: () => list.toJSON(),
+      assign: (index, key, value) => at(index).set(key, value),
+      field: (index, key) => at(index).get(key),
+    }
+  },
+
   // Yjs has no move. This is the cheapest stand-in: strings, deleted and inserted.
   movable(labels, options) {
     const list = new Y.Doc().getArray('list')

@@ -29,11 +29,14 @@ export class Child {
     })
   }
 
-  call(method, argument, seconds = 600) {
+  call(method, argument, seconds = 3600) {
     let timer
     return new Promise((resolve, reject) => {
       this.#pending = { resolve, reject }
-      timer = setTimeout(() => reject(new Timeout(`over ${seconds} s`)), seconds * 1000)
+      timer = setTimeout(
+        () => reject(new Timeout(`over ${Number(seconds.toPrecision(2))} s`)),
+        seconds * 1000,
+      )
       this.#process.send({ method, argument })
     }).finally(() => clearTimeout(timer))
   }

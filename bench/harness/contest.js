@@ -14,7 +14,9 @@ class Entrant {
   constructor(workload, contender, settings) {
     Object.assign(this, { workload, contender, settings })
     // The two that the targets compare are never cut short.
-    this.timeout = contender.isPeer && !workload.once ? settings.timeout : undefined
+    if (!contender.isPeer || workload.once) return
+    this.timeout = settings.timeout
+    if (settings.outOfTime) this.result.status = 'skipped'
   }
 
   /** A failure or a timeout becomes the result, and ends this contender's part only. */
@@ -32,7 +34,12 @@ class Entrant {
   async #open() {
     const { workload, contender, settings } = this
     this.#child = new Child(WORKER)
-    const job = { workload: workload.name, contenderUrl: contender.url, settings }
+    const job = {
+      file: workload.file,
+      workload: workload.name,
+      contenderUrl: contender.url,
+      settings,
+    }
     const { supported, ...about } = await this.#child.call('open', job)
     this.about = about
     if (!supported) this.result.status = 'unsupported'
@@ -47,7 +54,7 @@ class Entrant {
       await this.stop()
       await this.#open()
     }
-    await this.#child.call('prepare', fixture, this.timeout)
+    await this.#child.call('prepare', fixture, this.timeout && 2 * this.timeout)
   }
 
   async #sample(phase) {

@@ -24,7 +24,7 @@ export function installPeers() {
   const { dependencies } = readJson(BENCH, 'package.json')
   if (Object.entries(dependencies).some(([name, version]) => versionOf(name) !== version)) {
     console.error('Installing the other engines into bench/node_modules...')
-    execSync('npm ci --ignore-scripts --omit=optional', { cwd: BENCH, stdio: ['ignore', 2, 2] })
+    execSync('npm ci --ignore-scripts', { cwd: BENCH, stdio: ['ignore', 2, 2] })
   }
 }
 

@@ -1,5 +1,5 @@
 // Runs one workload for one contender.
-import { workloads } from '../workloads/index.js'
+import { workloadsIn } from '../workloads/index.js'
 import { serve } from './child.js'
 import { Meter } from './meter.js'
 import { Profiler } from './profiler.js'
@@ -13,8 +13,8 @@ const resident = new Meter()
 
 serve({
   async open(job) {
-    workload = workloads.find(({ name }) => name === job.workload)
-    contender = (await import(job.contenderUrl)).default
+    workload = (await workloadsIn(job.file)).find(({ name }) => name === job.workload)
+    contender = { ...(await import(job.contenderUrl)).default, url: job.contenderUrl }
     settings = job.settings
     if (settings.profile) profiler = new Profiler()
     const supported = workload.needs.every((ability) => ability in contender)

@@ -8,6 +8,7 @@ export function yjsDocument(doc, { from, onUpdate } = {}) {
   if (from) apply(from)
   if (onUpdate) doc.on('update', (update, origin) => origin === REMOTE || onUpdate(update))
   return {
+    doc,
     apply,
     applyAll: (updates) => Y.transact(doc, () => updates.forEach(apply), REMOTE, false),
     encode: () => Y.encodeStateAsUpdate(doc),

@@ -11,11 +11,10 @@ export function quantile(values, share) {
 export const median = (values) => quantile(values, 0.5)
 
 /** Half the interquartile range, as a share of the median. */
-export const spread = (values) =>
+const spread = (values) =>
   (quantile(values, 0.75) - quantile(values, 0.25)) / 2 / Math.abs(median(values)) || 0
 
-export const formatNumber = (value) =>
-  value.toLocaleString('en-US', { maximumSignificantDigits: 3 })
+const formatNumber = (value) => value.toLocaleString('en-US', { maximumSignificantDigits: 3 })
 
 export function format(value, unit) {
   if (unit === 'ratio') return `${value.toFixed(2)}×`
@@ -36,7 +35,7 @@ export const figureNames = (workload) => [
 ]
 
 /** Our figure over the best of `rivals`. It is undefined unless all of them were measured. */
-export function ratioOf(workload, name, rivals = [BASELINE], series = 'values') {
+function ratioOf(workload, name, rivals = [BASELINE], series = 'values') {
   const [ours, ...theirs] = [SUBJECT, ...rivals].map((of) => medianOf(workload, of, name, series))
   return [ours, ...theirs].includes(undefined) ? undefined : ours / Math.min(...theirs)
 }
@@ -52,4 +51,10 @@ export function verdicts(workload) {
     const met = value === undefined ? undefined : value <= limit
     return { name, unit, value, cpu: measure('cpu'), limit, met }
   })
+}
+
+/** The median, and for a time that was taken several times, its spread. */
+export function formatSummary({ unit, values }) {
+  const hasSpread = values.length > 1 && unit !== 'bytes'
+  return format(median(values), unit) + (hasSpread ? ` ±${(100 * spread(values)).toFixed(0)}%` : '')
 }

@@ -1,10 +1,7 @@
-import { figureNames, format, median, spread, verdicts } from './figures.js'
+import { figureNames, format, formatSummary, median, verdicts } from './figures.js'
 
-function describeFigure({ unit, values, cpu }) {
-  const range =
-    values.length > 1 && unit !== 'bytes' ? ` ±${(100 * spread(values)).toFixed(0)}%` : ''
-  return `${format(median(values), unit)}${range}${cpu ? ` (CPU ${format(median(cpu), unit)})` : ''}`
-}
+const describeFigure = (figure) =>
+  formatSummary(figure) + (figure.cpu ? ` (CPU ${format(median(figure.cpu), figure.unit)})` : '')
 
 /** What the terminal shows once a workload has run. */
 export function describeWorkload(workload) {

@@ -57,7 +57,7 @@ const longString = (index) => String(index).repeat(WRITERS)
 const numbersKept = allKept((numbers) => numbers)
 const wordsKept = allKept((text) => text.split(/(?<= )/))
 
-export const conflictWorkloads = [
+export const workloads = [
   manyWriters('B3.1', '1,540 writers set a key to a number', 'map', (index) => index, oneWins),
   manyWriters('B3.2', '1,540 writers set a key to an object', 'map', person, oneWins),
   manyWriters('B3.3', '1,540 writers set a key to a long string', 'map', longString, oneWins),

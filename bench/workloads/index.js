@@ -1,15 +1,19 @@
-import { conflictWorkloads } from './conflicts.js'
-import { modelWorkloads, scalingWorkloads } from './models.js'
-import { sequenceWorkloads } from './sequences.js'
-import { traceWorkloads } from './traces.js'
-
-const groups = {
-  Models: modelWorkloads,
-  Scaling: scalingWorkloads,
-  'Text, lists and conflicts': [...sequenceWorkloads, ...conflictWorkloads, ...traceWorkloads],
+const GROUPS = {
+  './models.js': 'Models',
+  './scaling.js': 'Scaling',
+  './servers.js': 'Servers',
+  './drawings.js': 'Drawings',
+  './traces.js': 'Editing traces',
+  './sequences.js': 'Text and lists',
+  './conflicts.js': 'Many writers',
 }
 
 /** `bench/README.md` describes the members of a workload. */
-export const workloads = Object.entries(groups).flatMap(([group, members]) =>
-  members.map((workload) => ({ group, folder: 'contenders', ...workload })),
-)
+export async function workloadsIn(file) {
+  const defaults = { file, group: GROUPS[file], folder: 'contenders', seconds: 8 }
+  return (await import(file)).workloads.map((workload) => ({ ...defaults, ...workload }))
+}
+
+export async function allWorkloads() {
+  return (await Promise.all(Object.keys(GROUPS).map(workloadsIn))).flat()
+}

@@ -1,13 +1,18 @@
 import * as Y from 'yjs'
-import { creating, editing, encodeShapes, loading, makeShapes, open } from './shapes.js'
+import {
+  creating,
+  editing,
+  EDITS,
+  encodeShapes,
+  loading,
+  makeShapes,
+  MANY_SHAPES,
+  open,
+  shapesAt,
+} from './shapes.js'
 import { check, scaled, seeded, times } from './support.js'
 
-const SHAPES = 10_000
-const MANY_SHAPES = 100_000
-const EDITS = 5000
 const MOVES = 1000
-
-const shapesAt = (scale, count = SHAPES) => makeShapes(scaled(count, scale))
 
 const create = {
   name: 'model/create',
@@ -78,6 +83,7 @@ const openLarge = {
   name: 'model/open',
   title: 'Open 100,000 shapes and read one',
   needs: ['board'],
+  seconds: 35,
   targets: { time: { ratio: 0.15 } },
   prepare: (contender, { scale }) => openAndReadOne(contender, shapesAt(scale, MANY_SHAPES)).task,
 }
@@ -122,34 +128,7 @@ const move = {
   },
 }
 
-const TASKS = {
-  create: (contender, shapes, scale, watch) => creating(contender, shapes, watch),
-  load: (contender, shapes, scale, watch) => loading(contender, shapes, watch),
-  edit: (contender, shapes, scale, watch) =>
-    editing(contender, shapes, scaled(EDITS, scale), watch),
-}
-
-function growth(action, watch) {
-  const unit = action === 'edit' ? 'edit' : 'shape'
-  return {
-    name: `scale/${action}${watch ? '-observed' : ''}`,
-    title: `Cost per ${unit} at 100,000 against 10,000: ${action}${watch ? ', observed' : ''}`,
-    needs: ['board'],
-    only: ['y-jetstream', 'yjs'],
-    targets: { growth: { most: 1.5 } },
-    prepare(contender, { scale }) {
-      const [few, many] = [SHAPES, MANY_SHAPES].map((count) => shapesAt(scale, count))
-      const [small, large] = [few, many].map((all) => TASKS[action](contender, all, scale, watch))
-      return async (meter) => {
-        await small(meter, '10,000')
-        await large(meter, '100,000')
-        meter.ratio('growth', '100,000', '10,000', unit === 'edit' ? 1 : few.length / many.length)
-      }
-    },
-  }
-}
-
-export const modelWorkloads = [
+export const workloads = [
   create,
   timed('model/load', 'Load them and read every field', 0.35, (contender, shapes) =>
     loading(contender, shapes),
@@ -158,7 +137,7 @@ export const modelWorkloads = [
     loading(contender, shapes, 'each'),
   ),
   timed('model/edit', "5,000 edits, each to a peer's observer", 1.1, (contender, shapes, scale) =>
-    TASKS.edit(contender, shapes, scale, 'each'),
+    editing(contender, shapes, scaled(EDITS, scale), 'each'),
   ),
   heap('model/heap', 'Memory after loading and reading'),
   heap('model/heap-observed', 'Memory with an observer on each', 'each'),
@@ -166,7 +145,3 @@ export const modelWorkloads = [
   openOverhead,
   move,
 ]
-
-export const scalingWorkloads = [undefined, 'all'].flatMap((watch) =>
-  Object.keys(TASKS).map((action) => growth(action, watch)),
-)

@@ -116,7 +116,7 @@ function twoWriters(name, title, makePatches) {
   }
 }
 
-export const sequenceWorkloads = [
+export const workloads = [
   oneWriter('B1.1', 'Append 6,000 characters', 'text', appended),
   oneWriter('B1.2', 'Insert one string of 6,000', 'text', oneString),
   oneWriter('B1.3', 'Prepend 6,000 characters', 'text', prepended),

@@ -1,4 +1,10 @@
-import { check, seeded, times } from './support.js'
+import { check, scaled, seeded, times } from './support.js'
+
+export const SHAPES = 10_000
+export const MANY_SHAPES = 100_000
+export const EDITS = 5000
+
+export const shapesAt = (scale, count = SHAPES) => makeShapes(scaled(count, scale))
 
 export function makeShapes(count) {
   const random = seeded(3)

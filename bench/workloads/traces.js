@@ -77,6 +77,7 @@ function replayed(name, title, file, repeats = 1) {
     title,
     needs: ['text'],
     dataFile: `traces/${file}.json.gz`,
+    seconds: 30,
     targets: { time: { ratio: 1.15 } },
     prepare(contender, settings) {
       const trace = load(file, settings)
@@ -86,7 +87,7 @@ function replayed(name, title, file, repeats = 1) {
   }
 }
 
-export const traceWorkloads = [
+export const workloads = [
   replayed('B4', 'Trace: writing a paper', 'automerge-paper'),
   {
     ...replayed('B4x100', 'That trace 100 times', 'automerge-paper', 100),
