@@ -256,7 +256,8 @@ export class Frames {
     const someSection = (): Section => {
       const client = random.chance(0.3)
         ? random.pick(clients)
-        : random.pick([0, 2 ** 20, 2 ** 48, 2 ** 48, 2 ** 52]) + random.below(50)
+        : random.pick([0, 0, 2 ** 20, 2 ** 32 - 50, 2 ** 32 - 50, 2 ** 48, 2 ** 52]) +
+          random.below(50)
       const shift = random.chance(0.8) ? 0 : random.pick([-2, -1, -1, 1])
       const clock = Math.max(0, Y.getState(store, client) + shift)
       const structs = [undefined, ...this.#several(2, () => undefined)].map((_, at) => {

@@ -214,11 +214,44 @@ test("a record sent while the server's own is being stored does not displace it"
   })
   await network.flush()
   const place = { parent: 'jetstream.objects', key: idOf(UUID) }
-  const update = forge([[2 ** 32 + 2 ** 48 - 1, 0, { ...place, content: tombstone() }]])
+  const update = forge([[HIGHEST_CLIENT, 0, { ...place, content: tombstone() }]])
   expect(await room.offer(update)).toBe('taken')
   gate.open()
   await network.until(edit)
   expect(room.scope.getObjectById(UUID).price).toBe(99)
+})
+
+describe("a client that takes a seed's id before the server writes that seed", () => {
+  const retitle = ({ root }) => void root.title.insert(0, 'My ')
+  const seedIn = (room) => {
+    const peer = copyOf(room.doc, ME)
+    retitle(peer)
+    return [...peer.doc.store.clients.keys()].find(
+      (id) => id > ME && !room.doc.store.clients.has(id),
+    )
+  }
+
+  test('cannot have the rest of the seed written over a record', async () => {
+    const room = await stocked()
+    const { id: origin, content } = entryOf(room.doc, 'objects', room.tag)
+    const result = await room.offer(forge([[seedIn(room), 0, { origin, content }]]))
+    await room.edit(retitle)
+    expect(readsAfter(room).sealed.length).toBe(2)
+    expect(result).toMatch(/^4423 /)
+  })
+
+  test('cannot leave a log that does not load', async () => {
+    const room = await stocked()
+    const before = readsAfter(room)
+    const squat = forge([[seedIn(room), 0, { gc: 1 }]])
+    const peer = copyOf(room.doc, ME)
+    const seeded = updateOf(() => retitle(peer), peer.doc)
+    room.server.crash()
+    const { epoch } = await room.network.store.read('vault')
+    const entries = [{ update: squat }, { update: seeded }]
+    await room.network.store.append('vault', { epoch, entries })
+    expect(readsAfter(await open({}, Vault, room.network))).toEqual(before)
+  })
 })
 
 describe('marks', () => {

@@ -1,6 +1,12 @@
 import type * as Y from 'yjs'
 import { hasHistory } from '../../document/containers.js'
-import { FIRST_SEED_CLIENT, FORMAT_VERSION, MAP_NAMES } from '../../document/format.js'
+import {
+  EPOCH_KEY,
+  FIRST_SEED_CLIENT,
+  FORMAT_KEY_PREFIX,
+  FORMAT_VERSION,
+  MAP_NAMES,
+} from '../../document/format.js'
 import type { JetstreamError } from '../../errors.js'
 import { ROOT_ID } from '../../schema/ids.js'
 import { refusal } from '../refusal.js'
@@ -18,9 +24,6 @@ import { type Area, forEachDeleted, type Place, type Placed, placeItems } from '
 export const FIRST_SERVER_CLIENT = FIRST_SEED_CLIENT + 2 ** 48
 export const SERVER_CLIENTS = 2 ** 32
 
-const EPOCH_KEY = 'epoch'
-const FORMAT_KEY_PREFIX = 'format.'
-
 export interface GuardOptions {
   readonly schema: Schema | null
   readonly nesting: number
@@ -31,8 +34,12 @@ export interface GuardOptions {
 /** The keys of one map that an update writes or deletes, each with its writes. */
 type Touched = Map<string, Y.Item[]>
 
+function isSeed(client: number): boolean {
+  return client >= FIRST_SEED_CLIENT && client < FIRST_SERVER_CLIENT
+}
+
 function guardedData(what: string): JetstreamError {
-  return refusal('guarded-data', `An update ${what}, which only the server may do`)
+  return refusal('guarded-data', `An update ${what}, which no client may do`)
 }
 
 /** Gathers what an update does to the maps that guarded reads depend on. */
@@ -78,10 +85,10 @@ export class Guard {
     return this.#objection(update, placed) ?? update.bytes
   }
 
-  /** Whether the document has all that an update builds on. It throws like `inspect`. */
-  isComplete(bytes: Uint8Array): boolean {
+  /** Like `inspect`, for an update that was already judged. Null if it is incomplete. */
+  newPartOf(bytes: Uint8Array): Uint8Array | null {
     const update = normalise(this.#doc, bytes, this.#decoder)
-    return update !== null && placeItems(this.#doc, update, Infinity) !== null
+    return update && placeItems(this.#doc, update, Infinity) ? update.bytes : null
   }
 
   #objection({ structs, deletes }: NormalUpdate, placed: Placed[]): JetstreamError | undefined {
@@ -91,7 +98,12 @@ export class Guard {
       if (this.#isReserved(client, isGuarding)) return guardedData("uses a server's client id")
     }
     const trespass = new Trespass()
-    for (const { item, place } of placed) trespass.note(place, item)
+    for (const { item, place } of placed) {
+      // Were the server to write that seed later, the rest of it would follow this item.
+      if (place.area && isSeed(item.id.client))
+        return guardedData("uses a seed's id outside a field")
+      trespass.note(place, item)
+    }
     forEachDeleted(this.#doc, deletes, (place) => trespass.note(place))
     if (trespass.changesGuarded) return guardedData('changes guarded data')
 

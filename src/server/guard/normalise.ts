@@ -62,3 +62,19 @@ export function normalise(
   const trimmed = encodeNew(doc, runs, deletes)
   return { bytes: trimmed, ...decoder.decode(trimmed) }
 }
+
+/**
+ * Cuts down an update that is stored, and so cannot be refused. Two writers may have used the same
+ * ids for different items, and Yjs could then fail on the log each time that it is loaded.
+ */
+export function withoutOverlap(doc: Y.Doc, update: Uint8Array): Uint8Array {
+  if (doc.store.clients.size === 0) return update
+  const { from, to } = Y.parseUpdateMeta(update)
+  for (const [client, start] of from) {
+    const known = Y.getState(doc.store, client)
+    if (start < known && known < to.get(client)!) {
+      return Y.diffUpdate(update, Y.encodeStateVector(doc))
+    }
+  }
+  return update
+}

@@ -53,9 +53,9 @@ export class Admission {
     return 'applied'
   }
 
-  /** Whether the document has all that an update builds on. */
-  isComplete(update: Uint8Array): boolean {
-    return this.#guard.isComplete(update)
+  /** What to apply of an update that another server let in. Null if it builds on what is missing. */
+  newPartOf(update: Uint8Array): Uint8Array | null {
+    return this.#guard.newPartOf(update)
   }
 
   /** Null if the document has room for this many more bytes. */

@@ -2,6 +2,7 @@ import * as Y from 'yjs'
 import { Alarm } from '../../sync/clock.js'
 import type { Answer } from '../../sync/messages.js'
 import type { Context } from '../context.js'
+import { withoutOverlap } from '../guard/normalise.js'
 import { storeChanged } from '../refusal.js'
 import type { LogCursor, LogEntry, RoomHead, StoredRoom } from '../store.js'
 import { decodeRetired } from './epoch.js'
@@ -35,7 +36,9 @@ export interface ReplicaEvents {
 
 export function applyEntries(doc: Y.Doc, entries: readonly LogEntry[]): void {
   const applyAll = (): void => {
-    for (const { update } of entries) if (update.length > 0) Y.applyUpdate(doc, update)
+    for (const { update } of entries) {
+      if (update.length > 0) Y.applyUpdate(doc, withoutOverlap(doc, update))
+    }
   }
   Y.transact(doc, applyAll, STORED, false)
 }

@@ -195,11 +195,13 @@ export class Room {
       return
     }
     switch (news.kind) {
-      case 'update':
+      case 'update': {
         // One that cannot be applied yet comes again with the lender's append.
-        if (news.epoch !== this.replica.epoch || !this.admission.isComplete(news.update)) return
+        const update = news.epoch === this.replica.epoch && this.admission.newPartOf(news.update)
+        if (!update) return
         this.journal.borrow({ lender: sender, sequence: news.sequence, update: news.update })
-        return this.#changeOrLose(() => Y.applyUpdate(this.doc, news.update, BORROWED))
+        return this.#changeOrLose(() => Y.applyUpdate(this.doc, update, BORROWED))
+      }
       case 'append':
         this.journal.endLoans(sender, news.sequence)
         return this.#changeOrLose(() => this.replica.take(news.batch))
