@@ -49,6 +49,7 @@ function lastMatch(before: readonly unknown[], after: readonly unknown[]): Match
  */
 export function diffSequences<T>(before: readonly T[], after: readonly T[]): Hunk<T[]>[] {
   const outer = simpleDiffArray(before as T[], after as T[])
+  if (outer.remove === 0) return outer.insert.length > 0 ? [outer] : []
   const removed = before.slice(outer.index, outer.index + outer.remove)
   const hunks: Hunk<T[]>[] = []
   let next = { before: removed.length, after: outer.insert.length }

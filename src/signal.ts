@@ -29,13 +29,15 @@ const collectedOwners = new FinalizationRegistry<WeakRef<{ cancel: Cancel }>>((l
   listener.deref()?.cancel(),
 )
 
+const NO_LISTENERS: never[] = []
+
 export interface EmitterHooks {
   /** Takes what a listener threw or rejected with. The default is `console.error`. */
-  onError?: (error: unknown) => void
+  onError?(error: unknown): void
   /** Called before each listener is added. */
-  onListen?: () => void
+  onListen?(): void
   /** Called when the last listener has gone. */
-  onIdle?: () => void
+  onIdle?(): void
 }
 
 export function checkCallback(callback: unknown): void {
@@ -47,7 +49,7 @@ export function checkCallback(callback: unknown): void {
 /** The sending side of a signal. A listener that throws stops neither the others nor the sender. */
 export class Emitter<Args extends unknown[]> implements Signal<Args> {
   // Replaced on removal, so that an emit in progress keeps its place.
-  #listeners: Listener<Args>[] = []
+  #listeners: Listener<Args>[] = NO_LISTENERS
   readonly #hooks: EmitterHooks | undefined
 
   constructor(hooks?: EmitterHooks) {
@@ -110,11 +112,14 @@ export class Emitter<Args extends unknown[]> implements Signal<Args> {
     }
     const listener: Listener<Args> = { callback, owner, cancel }
     signal?.addEventListener('abort', cancel)
-    this.#listeners.push(listener)
+    // A push onto an empty array reserves room for many, and most emitters only ever have one.
+    if (this.hasListeners) this.#listeners.push(listener)
+    else this.#listeners = [listener]
     return listener
   }
 
   #report(error: unknown): void {
-    ;(this.#hooks?.onError ?? console.error)(error)
+    if (this.#hooks?.onError) this.#hooks.onError(error)
+    else console.error(error)
   }
 }

@@ -1,4 +1,5 @@
 import * as Y from 'yjs'
+import type { Hunk } from '../diff.js'
 import type { Container } from './containers.js'
 import { MAP_NAMES } from './format.js'
 import type { DocumentReader } from './reader.js'
@@ -73,6 +74,30 @@ export function recordBefore(
   while (item && item.id.clock >= startOf(item)) item = item.left
   const before: unknown = item?.content.getContent().at(-1)
   return before ?? reader.virtualRecords.get(id)?.packed
+}
+
+/** How a transaction changed a Yjs array: hunks from first to last, and the length after them. */
+export interface ArrayDelta {
+  readonly hunks: readonly Hunk<unknown[]>[]
+  readonly length: number
+}
+
+/** An array event would do, but takes quadratic time over a run of separate inserts. */
+export function arrayDelta(list: Y.Array<unknown>, transaction: Y.Transaction): ArrayDelta {
+  const { beforeState, deleteSet } = transaction
+  const hunks: Hunk<unknown[]>[] = []
+  let hunk: Hunk<unknown[]> | undefined
+  let index = 0
+  for (const item of Y.getTypeChildren(list)) {
+    const isNew = item.id.clock >= (beforeState.get(item.id.client) ?? 0)
+    if (item.deleted && (isNew || !Y.isDeleted(deleteSet, item.id))) continue
+    if (!item.deleted && !isNew) hunk = undefined
+    else if (!hunk) hunks.push((hunk = { index, remove: 0, insert: [] }))
+    if (item.deleted) hunk!.remove += item.length
+    if (isNew) for (const entry of item.content.getContent()) hunk!.insert.push(entry)
+    else index += item.length
+  }
+  return { hunks, length: list.length }
 }
 
 export const SURROGATE = /[\uD800-\uDFFF]/

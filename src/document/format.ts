@@ -14,11 +14,11 @@ export const MAP_NAMES = {
   guarded: 'jetstream.guarded',
 } as const
 
-/** Yjs client ids from here up belong to seeds, which many peers write identically. */
+/** The next 2^48 Yjs client ids belong to seeds. Those above are servers' and epoch marks. */
 export const FIRST_SEED_CLIENT = 2 ** 32
 
-const FORMAT_KEY_PREFIX = 'format.'
-const EPOCH_KEY = 'epoch'
+export const FORMAT_KEY_PREFIX = 'format.'
+export const EPOCH_KEY = 'epoch'
 
 function existingMeta(doc: Y.Doc): Y.Map<unknown> | undefined {
   return doc.share.has(MAP_NAMES.meta) ? doc.getMap(MAP_NAMES.meta) : undefined

@@ -51,6 +51,7 @@ export class DocumentReader {
   #lastRecord: unknown
   #lastLayout: Layout | undefined
   #lastUnpacked: Unpacked | undefined
+  #recentLayout: Layout | undefined
   #lastId = ''
   #lastField: StoredField | undefined
   #lastKey = ''
@@ -92,13 +93,16 @@ export class DocumentReader {
   layoutOf(id: string): Layout | undefined {
     const record = this.objects.get(id)
     if (record === undefined) return this.virtualRecords.get(id)?.record.layout
-    return this.layouts.get(layoutKeyOf(record))
+    // Objects mostly come in runs of one class.
+    const recent = this.#recentLayout
+    if (recent && typeof record === 'string' && record.startsWith(recent.key)) return recent
+    return (this.#recentLayout = this.layouts.get(layoutKeyOf(record)))
   }
 
   /** Takes in layouts that were written. Returns whether any record now reads differently. */
   absorbLayouts(keys: Iterable<string>): boolean {
     const replaced = this.layouts.absorb(keys)
-    if (replaced) this.#lastLayout = undefined
+    if (replaced) this.#lastLayout = this.#recentLayout = undefined
     return replaced
   }
 
@@ -140,6 +144,22 @@ export class DocumentReader {
     return readContainer(field, container, initial)
   }
 
+  /** The stored values of several fields of one object, as `read` gives them. */
+  readAll(id: string, fields: readonly StoredField[]): unknown[] {
+    if (hasHistory(this.guarded) || hasHistory(this.initials)) {
+      return fields.map((field) => this.read(id, field))
+    }
+    const edited = hasHistory(this.fields)
+    this.#unpack(id)
+    const [layout, unpacked] = [this.#lastLayout, this.#lastUnpacked]
+    return fields.map((field) => {
+      const position = layout?.positions.get(field.suffix)
+      const inRecord = field.shape === 'value' && !field.guarded && position !== undefined
+      if (!inRecord || (edited && this.fields.has(id + field.suffix))) return this.read(id, field)
+      return valueAt(unpacked, position, field)
+    })
+  }
+
   /** What the field held before any edit. */
   initial(id: string, field: StoredField): unknown {
     const stored = this.storedInitial(id, field)
@@ -157,12 +177,7 @@ export class DocumentReader {
     const packed = hasHistory(this.initials) ? this.initials.get(this.keyOf(id, field)) : undefined
     if (packed !== undefined) return unpackValue(field, packed)
 
-    const record = this.#recordOf(id)
-    if (record !== this.#lastRecord || !this.#lastLayout) {
-      this.#lastRecord = record
-      this.#lastLayout = this.layoutOf(id)
-      this.#lastUnpacked = unpackRecord(record)
-    }
+    this.#unpack(id)
     const position = this.#lastLayout?.positions.get(field.suffix)
     return position === undefined ? undefined : valueAt(this.#lastUnpacked, position, field)
   }
@@ -172,6 +187,14 @@ export class DocumentReader {
     const map = mapKey === undefined ? this.fields : this.container(id, field)
     // Yjs has no public way to ask who wrote an entry.
     return map?._map.get(mapKey ?? this.keyOf(id, field))?.id.client === this.doc.clientID
+  }
+
+  #unpack(id: string): void {
+    const record = this.#recordOf(id)
+    if (record === this.#lastRecord && this.#lastLayout) return
+    this.#lastRecord = record
+    this.#lastLayout = this.layoutOf(id)
+    this.#lastUnpacked = unpackRecord(record)
   }
 
   #recordOf(id: string): unknown {

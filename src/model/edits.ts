@@ -123,6 +123,32 @@ export function applySplice(
   apply({ op: 'splice', node, field, index, removed, inserted, left, right: items[index + count] })
 }
 
+/** As a removal and an insert, but it shifts only the items in between, and keeps the link. */
+export function applyMove(slot: Slot, from: number, to: number): void {
+  const { node, field } = slot
+  const items = slot.value as unknown[]
+  const moved = [items[from]]
+  const editAt = (index: number, removed: unknown[], inserted: unknown[]): void => {
+    const [left, right] = [index > 0 ? items[index - 1] : undefined, items[index + 1]]
+    current.journal!.edits.push({
+      op: 'splice',
+      node,
+      field,
+      index,
+      removed,
+      inserted,
+      left,
+      right,
+    })
+  }
+  editAt(from, moved, [])
+  const step = to > from ? 1 : -1
+  for (let index = from; index !== to; index += step) items[index] = items[index + step]
+  items[to] = moved[0]
+  editAt(to, [], moved)
+  slot.cache = undefined
+}
+
 /** Takes back the edits after the first `count`, as if they had never been made. */
 export function rollBack(count: number): void {
   const { edits } = current.journal!

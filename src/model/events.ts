@@ -3,7 +3,7 @@ import type { Emitter } from '../signal.js'
 import { enqueue, queueChange, queueTreeChange, treeWatchers } from './delivery.js'
 import { isHeldBy, slotOf } from './graph.js'
 import { modelOf } from './instances.js'
-import type { Journal } from './journal.js'
+import { groupEdits, type Journal } from './journal.js'
 import { cancelMoves, hasChanged, membershipOf, type Membership } from './net-change.js'
 import type { Edit, Node } from './node.js'
 import { expose } from './values.js'
@@ -20,25 +20,10 @@ function concernsObservedChild(edit: Edit): boolean {
   return (edit.op === 'set' || edit.op === 'put') && [edit.previous, edit.value].some(observed)
 }
 
-/** The edits of each field that someone may want to hear of, in the order of their first. */
-function groupEdits({ edits, moved }: Journal): Map<Node, Map<ModelField, Edit[]>> | undefined {
-  const heard = (edit: Edit): boolean =>
-    edit.node.observers !== null ||
-    edit.node.onChange !== null ||
-    treeWatchers.count > 0 ||
-    (edit.field.target !== undefined && (moved !== null || concernsObservedChild(edit)))
-  if (!edits.some(heard)) return undefined
-
-  const groups = new Map<Node, Map<ModelField, Edit[]>>()
-  for (const edit of edits) {
-    if (!edit.field.target && !heard(edit)) continue
-    let fields = groups.get(edit.node)
-    if (!fields) groups.set(edit.node, (fields = new Map<ModelField, Edit[]>()))
-    const group = fields.get(edit.field)
-    if (group) group.push(edit)
-    else fields.set(edit.field, [edit])
-  }
-  return groups
+function isHeard(edit: Edit): boolean {
+  const { node, field } = edit
+  if (node.observers || node.onChange || treeWatchers.count > 0) return true
+  return field.target !== undefined && concernsObservedChild(edit)
 }
 
 /** The attach and detach events of a change, each kept with the link that caused it. */
@@ -78,7 +63,12 @@ function mapLinks(node: Node, field: ModelField, membership: Membership): Set<un
   ])
 }
 
-function sendMembership(node: Node, field: ModelField, edits: Edit[], moves: Attachments): void {
+function sendMembership(
+  node: Node,
+  field: ModelField,
+  edits: Edit[],
+  moves: Attachments | null,
+): void {
   const membership = membershipOf(node, field, edits)
   const links = field.target && field.shape === 'map' ? mapLinks(node, field, membership) : null
   const sides = [
@@ -91,7 +81,7 @@ function sendMembership(node: Node, field: ModelField, edits: Edit[], moves: Att
       if (field.target && held && (links?.delete(held) ?? true)) {
         const parent = (held as Node).observers?.[parentChannel]
         if (parent) enqueue(() => parent.emit(modelOf(node), field.key))
-        moves.sendFor(held as Node)
+        moves?.sendFor(held as Node)
       }
       if (collection) enqueue(() => collection.emit(field.key, expose(field, held), position))
     }
@@ -100,35 +90,32 @@ function sendMembership(node: Node, field: ModelField, edits: Edit[], moves: Att
 
 /** Queues the events of a change that has ended. */
 export function publish(journal: Journal): void {
-  const groups = groupEdits(journal)
-  if (!groups && !journal.moved) return
-  const attachments = new Attachments(journal)
-  for (const [node, fields] of groups ?? []) {
+  if (!journal.moved && !journal.edits.some(isHeard)) return
+  const attachments = journal.moved && new Attachments(journal)
+  for (const { node, fields } of groupEdits(journal.edits)) {
     const { observers } = node
     const keys: string[] = []
-    const audible: string[] = []
     const changed: Edit[][] | undefined = node.onChange ? [] : undefined
-    for (const [field, edits] of fields) {
+    for (const edits of fields) {
+      const { field } = edits[0]
       if (!hasChanged(node, field, edits, journal.replayed)) continue
       changed?.push(edits)
       const isCollection = field.shape === 'list' || field.shape === 'map'
       if (
-        field.target ||
-        (isCollection && (observers?.collectionAdd ?? observers?.collectionRemove))
+        (isCollection && (observers?.collectionAdd ?? observers?.collectionRemove)) ||
+        (field.target && (attachments ?? edits.some(concernsObservedChild)))
       ) {
         sendMembership(node, field, edits, attachments)
       }
-      for (const key of [field.key, ...(node.type.dependents.get(field.key) ?? [])]) {
+      for (const key of node.type.changedKeys[field.index]) {
         send(observers?.change, key)
         keys.push(key)
-        if (observers?.batch && !edits.some((edit) => edit.silent)) audible.push(key)
       }
     }
     if (keys.length === 0) continue
     if (changed) node.onChange?.(node, changed)
-    if (observers?.batch) send(observers.batch, [...new Set(keys)], [...new Set(audible)])
     if (observers?.queued) queueChange(node, keys)
     if (treeWatchers.count > 0) queueTreeChange(node)
   }
-  attachments.sendRest()
+  attachments?.sendRest()
 }

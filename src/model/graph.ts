@@ -19,8 +19,9 @@ export function isHeldBy({ parents }: Node, slot: Slot): boolean {
 }
 
 export function ownerSlots(node: Node): readonly Slot[] {
-  if (node.parents === null) return NO_SLOTS
-  return [...parentSlots(node)].filter((slot) => slot.field.owned)
+  const { parents } = node
+  if (parents instanceof Set) return [...parents].filter((slot) => slot.field.owned)
+  return parents?.field.owned ? [parents] : NO_SLOTS
 }
 
 function addParent(child: Node, slot: Slot): void {
@@ -77,12 +78,11 @@ export function slotOf(node: Node, field: ModelField): Slot {
 }
 
 export function plainValue(node: Node, field: ModelField): unknown {
-  let held = node.values[field.index]
-  if (held === undefined) {
-    held = field.local ? defaultOf(node.className, field) : node.home!.read(node, field)
-    node.keep(field, held)
+  if (node.values[field.index] === undefined) {
+    if (field.local) node.keep(field, defaultOf(node.className, field))
+    else node.home!.loadPlain(node)
   }
-  return held
+  return node.values[field.index]
 }
 
 export function loadFields(node: Node): void {
@@ -110,9 +110,9 @@ export function setAttachment(node: Node, home: Home | null, cause: Node): void 
     journal.moved.set(node, { before, cause })
   }
   const left = node.attachedTo
-  if (left && left.guests.get(node.id) === node) left.guests.delete(node.id)
   node.attachedTo = home
-  if (home && node.home !== home) home.guests.set(node.id, node)
+  left?.guests.remove([node])
+  if (home && node.home !== home) home.guests.add(node)
 }
 
 export function attach(top: Node, home: Home): void {
@@ -135,7 +135,7 @@ export function attach(top: Node, home: Home): void {
 export function indexLinks(home: Home): boolean {
   if (home.indexed) return false
   home.indexed = true
-  for (const node of [...home.nodes.values(), ...home.guests.values()]) {
+  for (const node of [...home.nodes.values(), ...home.guests.all()]) {
     if (node.attachedTo !== home) continue
     for (const field of node.type.definition.links) slotOf(node, field)
   }

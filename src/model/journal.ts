@@ -17,5 +17,25 @@ export class Journal {
   constructor(readonly exempt?: (node: Node) => boolean) {}
 }
 
+/** The edits to one node, with those of each field together. */
+export interface EditGroup {
+  readonly node: Node
+  readonly fields: Edit[][]
+}
+
+/** Nodes, and their fields, come in the order of their first edits. */
+export function groupEdits(edits: readonly Edit[]): Iterable<EditGroup> {
+  if (edits.length === 1) return [{ node: edits[0].node, fields: [[edits[0]]] }]
+  const groups = new Map<Node, EditGroup>()
+  for (const edit of edits) {
+    const group = groups.get(edit.node)
+    const earlier = group?.fields.find(([first]) => first.field === edit.field)
+    if (earlier) earlier.push(edit)
+    else if (group) group.fields.push([edit])
+    else groups.set(edit.node, { node: edit.node, fields: [[edit]] })
+  }
+  return groups.values()
+}
+
 /** The change in progress. Changes are synchronous, so there is at most one. */
 export const current: { journal: Journal | null } = { journal: null }

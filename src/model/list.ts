@@ -1,6 +1,6 @@
 import { sameValue } from '../schema/json.js'
 import { replaceList, spliceList } from './editing.js'
-import { applySplice } from './edits.js'
+import { applyMove, applySplice } from './edits.js'
 import { isHeldBy } from './graph.js'
 import { checkPosition, edit, INSPECT } from './handle.js'
 import { findNode } from './instances.js'
@@ -79,12 +79,7 @@ const methods: Record<PropertyKey, Method> = {
     const slot = this[SLOT]
     checkPosition(slot, 'an index', from, itemsOf(slot).length - 1)
     checkPosition(slot, 'an index', to, itemsOf(slot).length - 1)
-    if (from === to) return
-    const item = itemsOf(slot)[from]
-    edit(slot, () => {
-      applySplice(slot, from, 1, [])
-      applySplice(slot, to, 0, [item])
-    })
+    if (from !== to) edit(slot, () => applyMove(slot, from, to))
   },
   replace(items: unknown) {
     const slot = this[SLOT]
@@ -127,8 +122,10 @@ for (const name of Reflect.ownKeys(Array.prototype)) {
       }
 }
 
+const LAST_DIGIT = '9'.charCodeAt(0)
+
 function indexOf(target: Target, key: string | symbol): number {
-  const index = typeof key === 'string' && key !== '' ? Number(key) : -1
+  const index = typeof key === 'string' && key.charCodeAt(0) <= LAST_DIGIT ? Number(key) : -1
   return Number.isInteger(index) && index < itemsOf(target[SLOT]).length ? index : -1
 }
 
@@ -137,9 +134,9 @@ const traps: ProxyHandler<Target> = {
     const slot = target[SLOT]
     if (key === 'length') return itemsOf(slot).length
     if (key === SLOT) return slot
-    if (key in methods) return methods[key]
     const index = indexOf(target, key)
-    return index < 0 ? Reflect.get(target, key) : expose(slot.field, itemsOf(slot)[index])
+    if (index >= 0) return expose(slot.field, itemsOf(slot)[index])
+    return methods[key] ?? Reflect.get(target, key)
   },
   has: (target, key) => key in methods || key in target || indexOf(target, key) >= 0,
   ownKeys: (target) => [...Object.keys(itemsOf(target[SLOT])), 'length'],

@@ -16,8 +16,8 @@ export interface ModelType {
   readonly ctor: ModelConstructor
   readonly definition: Definition
   readonly computed: ReadonlySet<string>
-  /** The computed properties that each field feeds. */
-  readonly dependents: ReadonlyMap<string, readonly string[]>
+  /** By field index: the field's key, then the computed properties that it feeds. */
+  readonly changedKeys: readonly (readonly string[])[]
   /** Whether an object can be invalid although each value has the right type. */
   readonly hasRules: boolean
   /** Whether an instance was checked for class fields that hide model fields. */
@@ -51,13 +51,13 @@ function overridesValidate(ctor: unknown): boolean {
 }
 
 /** A subclass adds to its base's dependencies, and may replace single entries. */
-function readDependencies(ctor: ModelConstructor): Pick<ModelType, 'computed' | 'dependents'> {
-  const { name, byKey } = ctor[DEFINITION]
+function readDependencies(ctor: ModelConstructor): Pick<ModelType, 'computed' | 'changedKeys'> {
+  const { name, fields, byKey } = ctor[DEFINITION]
   let declared: NonNullable<ModelConstructor['dependencies']> = {}
   for (let base: unknown = ctor; isModelClass(base); base = Object.getPrototypeOf(base)) {
     declared = { ...base.dependencies, ...declared }
   }
-  const dependents = new Map<string, string[]>()
+  const changedKeys = fields.map((field) => [field.key])
   for (const [property, sources] of Object.entries(declared)) {
     const fail = (problem: string) =>
       schemaError(`${name}.dependencies: ${problem}`, name, property)
@@ -67,8 +67,8 @@ function readDependencies(ctor: ModelConstructor): Pick<ModelType, 'computed' | 
     if (!Array.isArray(sources)) throw fail(`"${property}" needs an array of field names`)
     for (const source of new Set(sources as string[])) {
       if (!byKey.has(source)) throw fail(`"${property}" names "${source}", which is not a field`)
-      dependents.set(source, [...(dependents.get(source) ?? []), property])
+      changedKeys[byKey.get(source)!.index].push(property)
     }
   }
-  return { computed: new Set(Object.keys(declared)), dependents }
+  return { computed: new Set(Object.keys(declared)), changedKeys }
 }

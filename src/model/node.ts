@@ -2,6 +2,7 @@ import { JetstreamError } from '../errors.js'
 import type { ModelField } from '../schema/definition.js'
 import { uuidOf } from '../schema/ids.js'
 import type { Emitter } from '../signal.js'
+import type { Guests } from './guests.js'
 import type { ModelType } from './model-type.js'
 
 // A held value is the form in which a node keeps it: as stored, but with a node for a reference.
@@ -54,13 +55,14 @@ export interface Home {
   readonly root: Node
   /** The nodes whose home this is. */
   readonly nodes: Map<string, Node>
-  /** Attached nodes that are not in the document: new ones, and those held by local fields. */
-  readonly guests: Map<string, Node>
+  readonly guests: Guests<Node>
   /** Whether every link below the root is loaded. Until something is unlinked, it need not be. */
   indexed: boolean
   /** The held value that the document gives. */
   read(node: Node, field: ModelField): unknown
   load(slot: Slot): void
+  /** Loads the plain fields that are not loaded yet. They all come from one record. */
+  loadPlain(node: Node): void
   /** Reads a loaded slot again, as part of the change in progress. */
   refresh(slot: Slot): void
   /** Whether the document has the object's record, so that peers may have edited it. */
@@ -75,8 +77,6 @@ export interface Home {
 
 export interface Channels {
   change: [key: string]
-  /** All the keys of one change, and those of them that were not set silently. */
-  batch: [keys: readonly string[], audible: readonly string[]]
   /** The keys that changed in one turn, each with the number of its last change. */
   queued: [keys: ReadonlyMap<string, number>]
   tree: [lastChange: number]

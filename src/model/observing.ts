@@ -1,6 +1,12 @@
 import { describeValue, JetstreamError, messageOf } from '../errors.js'
 import { uuidOf } from '../schema/ids.js'
-import { checkCallback, Emitter, type Cancel, type ObserveOptions } from '../signal.js'
+import {
+  checkCallback,
+  Emitter,
+  type Cancel,
+  type EmitterHooks,
+  type ObserveOptions,
+} from '../signal.js'
 import { lastChangeNumber, treeWatchers } from './delivery.js'
 import { loadFields, loadLinksAround } from './graph.js'
 import { verifyInstance } from './instances.js'
@@ -35,24 +41,27 @@ export function observe<Name extends keyof Channels>(
   // A change is told from an equal value by comparing with what was loaded.
   loadFields(node)
   if (GRAPH_CHANNELS.has(channel)) loadLinksAround(node)
-  return emitterOf(node, channel).listen(callback, options)
+  const observers = (node.observers ??= {}) as Record<Name, Emitter<Channels[Name]> | undefined>
+  observers[channel] ??= new Emitter(new ChannelHooks(node, channel))
+  return observers[channel].listen(callback, options)
 }
 
-// Apart from `observe`, so that the hooks close over neither a callback nor its owner.
-function emitterOf<Name extends keyof Channels>(
-  node: Node,
-  channel: Name,
-): Emitter<Channels[Name]> {
-  const observers = (node.observers ??= {}) as Record<Name, Emitter<Channels[Name]> | undefined>
-  if (observers[channel]) return observers[channel]
-  if (channel === 'tree') treeWatchers.count++
-  return (observers[channel] = new Emitter({
-    onError: (error) => reportObserverError(node, error),
-    onIdle() {
-      observers[channel] = undefined
-      if (channel === 'tree') treeWatchers.count--
-    },
-  }))
+class ChannelHooks implements EmitterHooks {
+  constructor(
+    readonly node: Node,
+    readonly channel: keyof Channels,
+  ) {
+    if (channel === 'tree') treeWatchers.count++
+  }
+
+  onError(error: unknown): void {
+    reportObserverError(this.node, error)
+  }
+
+  onIdle(): void {
+    this.node.observers![this.channel] = undefined
+    if (this.channel === 'tree') treeWatchers.count--
+  }
 }
 
 function checkedKeys(node: Node, given: unknown): readonly string[] {
@@ -69,15 +78,21 @@ function checkedKeys(node: Node, given: unknown): readonly string[] {
 /** Takes the arguments of `observeChange`: optional keys, a callback, and options. */
 export function observeKeys(node: Node, queued: boolean, args: unknown[]): Cancel {
   const keys = typeof args[0] === 'function' ? undefined : checkedKeys(node, args.shift())
-  const [callback, options] = args as [() => unknown, ObserveOptions | undefined]
+  const callback = args[0] as () => unknown
+  const options = args[1] as ObserveOptions | undefined
   checkCallback(callback)
-  if (!queued) {
-    return observe(node, 'change', (key) => (!keys || keys.includes(key)) && callback(), options)
-  }
+  if (queued) return observe(node, 'queued', whenQueued(keys, callback), options)
+  return observe(node, 'change', whenAmong(keys, callback), options)
+}
+
+function whenAmong(keys: readonly string[] | undefined, callback: () => unknown) {
+  return (key: string): unknown => (!keys || keys.includes(key)) && callback()
+}
+
+function whenQueued(keys: readonly string[] | undefined, callback: () => unknown) {
   const since = lastChangeNumber()
-  const onQueued = (changed: ReadonlyMap<string, number>): unknown =>
+  return (changed: ReadonlyMap<string, number>): unknown =>
     (keys ?? [...changed.keys()]).some((key) => (changed.get(key) ?? 0) > since) && callback()
-  return observe(node, 'queued', onQueued, options)
 }
 
 export function observeTree(node: Node, callback: () => unknown, options?: ObserveOptions): Cancel {

@@ -4,7 +4,7 @@ import { leavesOf, mapLeaves } from '../schema/kinds.js'
 import { beforeEdits, contentOf } from './edits.js'
 import { ownerSlots } from './graph.js'
 import { modelOf } from './instances.js'
-import { current } from './journal.js'
+import { current, groupEdits } from './journal.js'
 import type { Edit, Node } from './node.js'
 import { expose, runChecks } from './values.js'
 
@@ -14,7 +14,6 @@ interface Validating {
 
 function fieldViolations(node: Node, field: ModelField): string[] {
   const { leafChecks, contentChecks } = field
-  if (!leafChecks && !contentChecks) return []
   const content = mapLeaves(field, contentOf(node, field), (held) => expose(field, held))
   const leaves = leafChecks ? [...leavesOf(field, content)] : []
   const whole: unknown = content instanceof Map ? Object.fromEntries(content) : content
@@ -37,7 +36,12 @@ export function violationsOf(
     const problem = `validate must return an array of messages, got ${describeValue(errors)}`
     throw node.error('invalid-schema', problem)
   }
-  return [...[...fields].flatMap((field) => fieldViolations(node, field)), ...errors.map(String)]
+  const found: string[] = []
+  for (const field of fields) {
+    if (field.leafChecks ?? field.contentChecks) found.push(...fieldViolations(node, field))
+  }
+  for (const error of errors) found.push(String(error))
+  return found
 }
 
 export function validationError(
@@ -65,24 +69,32 @@ function checkOwnership(start: Node, acyclic: Set<Node>): void {
   for (const node of path) acyclic.add(node)
 }
 
-/** Throws if the edits made an object invalid. What was wrong before, as after a merge, may stay. */
+/** What was wrong before the change, as after a merge, may stay. */
+function validateChanged(node: Node, fields: readonly ModelField[]): void {
+  const errors = violationsOf(node, fields)
+  if (errors.length === 0) return
+  // Otherwise a merged edit could set up an error that hides one in a guarded field.
+  const tolerant = node.home?.isStored(node) && !fields.some((field) => field.guarded)
+  const earlier = tolerant ? beforeEdits(() => violationsOf(node, fields)) : []
+  const fresh = errors.filter((error) => !earlier.includes(error))
+  if (fresh.length > 0) throw validationError(node, fresh)
+}
+
+/** Throws if the edits made an object invalid. */
 export function validateEdits(edits: readonly Edit[]): void {
   const { exempt } = current.journal!
-  let touched: Map<Node, Set<ModelField>> | undefined
   let acyclic: Set<Node> | undefined
+  let hasRules = false
   for (const { node, field } of edits) {
     if (field.owned) checkOwnership(node, (acyclic ??= new Set()))
-    if (!node.type.hasRules || exempt?.(node)) continue
-    touched ??= new Map()
-    touched.set(node, (touched.get(node) ?? new Set<ModelField>()).add(field))
+    hasRules ||= node.type.hasRules
   }
-  for (const [node, fields] of touched ?? []) {
-    const errors = violationsOf(node, fields)
-    if (errors.length === 0) continue
-    // Otherwise a merged edit could set up an error that hides one in a guarded field.
-    const tolerant = node.home?.isStored(node) && ![...fields].some((field) => field.guarded)
-    const earlier = tolerant ? beforeEdits(() => violationsOf(node, fields)) : []
-    const fresh = errors.filter((error) => !earlier.includes(error))
-    if (fresh.length > 0) throw validationError(node, fresh)
+  if (!hasRules) return
+  for (const { node, fields } of groupEdits(edits)) {
+    if (!node.type.hasRules || exempt?.(node)) continue
+    validateChanged(
+      node,
+      fields.map(([{ field }]) => field),
+    )
   }
 }

@@ -13,12 +13,13 @@ export function homeOf({ node, field }: Edit): Home | null {
 }
 
 function prepare(edits: readonly Edit[], intents: readonly Intent[]): Commit[] {
-  const homes: Home[] = []
-  const include = (home: Home | null) => home && !homes.includes(home) && homes.push(home)
-  for (const intent of intents) include(intent.home)
-  for (const edit of edits) include(homeOf(edit))
-  return homes.map((home) =>
-    home.prepare(
+  const only = edits.length === 1 && intents.length === 0 && homeOf(edits[0])
+  if (only) return [only.prepare([edits[0]], intents)]
+  const homes = new Set<Home | null>(intents.map((intent) => intent.home))
+  for (const edit of edits) homes.add(homeOf(edit))
+  homes.delete(null)
+  return Array.from(homes, (home) =>
+    home!.prepare(
       edits.filter((edit) => homeOf(edit) === home),
       intents.filter((intent) => intent.home === home),
     ),

@@ -28,6 +28,8 @@ export interface ModelField extends StoredField {
 export class Definition {
   readonly fields: readonly ModelField[]
   readonly synced: readonly ModelField[]
+  /** The synced fields that are plain. */
+  readonly plain: readonly ModelField[]
   /** The fields that hold models, local ones included. */
   readonly links: readonly ModelField[]
   readonly byKey: ReadonlyMap<string, ModelField>
@@ -52,6 +54,7 @@ export class Definition {
     )
     this.fields = [...inherited, ...added]
     this.synced = this.fields.filter((field) => !field.local)
+    this.plain = this.synced.filter((field) => field.plain)
     this.links = this.fields.filter((field) => field.target)
     this.byKey = new Map(this.fields.map((field) => [field.key, field]))
     this.bySuffix = new Map(this.synced.map((field) => [field.suffix, field]))

@@ -70,7 +70,7 @@ export function mapLeaves(
   value: unknown,
   convert: (leaf: unknown, position: number | string) => unknown,
 ): unknown {
-  if (field.shape === 'list') return Array.from(value as unknown[], convert)
+  if (field.shape === 'list') return (value as unknown[]).map(convert)
   if (field.shape !== 'map') return convert(value, 0)
   const entries = [...(value as Map<string, unknown>)]
   return new Map(entries.map(([key, leaf]) => [key, convert(leaf, key)]))

@@ -40,8 +40,6 @@ export function refusalOf(error: unknown): Refusal {
   }
 }
 
-const PREVIEWED = new Error('Ends a preview')
-
 /** The server's view of a document. It alone writes guarded fields. */
 export class Authority {
   readonly scope: Scope
@@ -53,22 +51,9 @@ export class Authority {
     this.#engine.router.committer.isAuthority = true
   }
 
-  /** What a proposal would come to. `receipts` are those of the proposals that it follows. */
-  preview(
-    payload: Uint8Array,
-    receipts: Iterable<Uint8Array>,
-  ): { readonly procedure: string | null; readonly draft: Draft } | Refusal {
-    let previewed
-    const outcome = this.apply(payload, receipts, (staged) => {
-      previewed = { procedure: staged.procedure, draft: staged.draft() }
-      throw PREVIEWED
-    })
-    return previewed ?? (outcome as Refusal)
-  }
-
   /**
    * Stages a proposal and calls `review`, which may edit further, or throw to refuse. If all is
-   * then valid, it is written as one transaction.
+   * then valid, it is written as one transaction. `receipts` are those of the proposals that it follows.
    */
   apply(
     payload: Uint8Array,

@@ -13,6 +13,7 @@ import { keyOf, recordOf, type Projection } from './projection.js'
 /** What a commit wrote. */
 export interface Written {
   readonly edits: readonly Edit[]
+  readonly created: readonly Node[]
   /** The Yjs clock of what each edit of a sequence inserted, if that was asked for. */
   readonly clocks: ReadonlyMap<Edit, number> | undefined
   /** Whether it is no edit of the user's, as when it gave a new document its initial content. */
@@ -117,7 +118,7 @@ export class Committer {
         if (slot.node.home === this.#home && keyOf(slot) !== owner) outdated.push(slot)
       }
     }
-    return { edits, clocks, skipsUndo: options.skipsUndo || (seeds?.size ?? 0) > 0 }
+    return { edits, created, clocks, skipsUndo: options.skipsUndo || (seeds?.size ?? 0) > 0 }
   }
 
   #findSeeds(edits: readonly Edit[], created: readonly Node[]): Map<string, Edit> {
@@ -141,8 +142,9 @@ export class Committer {
   }
 
   #create(created: readonly Node[]): void {
+    const isOurs = (slot: Slot): boolean => slot.node.home === this.#home
     for (const node of created) {
-      const owner = ownerSlots(node).find((slot) => slot.node.home === this.#home)
+      const owner = ownerSlots(node).find(isOurs)
       const soleCreator = !node.sharedId && !isDerivedId(node.id)
       this.writer.create(recordOf(node, owner && keyOf(owner)), soleCreator, this.isAuthority)
     }

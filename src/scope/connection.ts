@@ -67,6 +67,10 @@ export class Connection implements ScopeLink {
     this.#runInbox()
   }
 
+  unconfirmedIds(): string[] {
+    return this.#layers.filter((layer) => !layer.open).map((layer) => layer.id)
+  }
+
   proposals(): Proposal[] {
     return this.#layers.filter((layer) => layer.proposed).map((layer) => this.#proposalOf(layer))
   }
@@ -75,7 +79,7 @@ export class Connection implements ScopeLink {
     if (!this.#layers.some((layer) => layer.id === id)) return
     const { pending } = this.#engine.router
     const placements = outcome.accepted ? decodeReceipt(outcome.receipt) : {}
-    this.#engine.changeLayers(() => {
+    this.#engine.intake.changeLayers(() => {
       const layer = this.#layers.find((other) => other.id === id)
       if (!layer) return
       this.onSettled.emit(id, outcome)
@@ -114,7 +118,7 @@ export class Connection implements ScopeLink {
 
   restoreUnconfirmed(saved: readonly { id: string; bytes: Uint8Array }[]): void {
     const bodies = saved.map(({ id, bytes }) => ({ id, ...decodeSaved(bytes) }))
-    this.#engine.changeLayers(() => {
+    this.#engine.intake.changeLayers(() => {
       const known = new Map(this.#layers.map((layer) => [layer.id, layer]))
       for (const { id, operations, procedure, confirm, waitsFor, needs } of bodies) {
         if (known.has(id)) continue
@@ -133,7 +137,7 @@ export class Connection implements ScopeLink {
   }
 
   withdraw(ids: readonly string[], error: JetstreamError): void {
-    this.#engine.changeLayers(() => {
+    this.#engine.intake.changeLayers(() => {
       for (const layer of this.#layers.filter(({ id }) => ids.includes(id))) {
         if (this.#layers.includes(layer)) this.#engine.router.pending.revert(layer, error)
       }
@@ -155,7 +159,7 @@ export class Connection implements ScopeLink {
     this.#receiving = true
     try {
       while (this.#pauses === 0 && this.#inbox.length > 0) {
-        holdEvents(() => this.#engine.together(this.#inbox.shift()!))
+        holdEvents(() => this.#engine.intake.together(this.#inbox.shift()!))
       }
     } finally {
       this.#receiving = false

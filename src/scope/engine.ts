@@ -2,21 +2,18 @@ import type * as Y from 'yjs'
 import type { DocumentChanges } from '../document/changes.js'
 import { FORMAT_VERSION, readFormat } from '../document/format.js'
 import { describeValue, JetstreamError, messageOf } from '../errors.js'
-import { deliver, enqueue, whenIdle } from '../model/delivery.js'
-import { indexLinks } from '../model/graph.js'
-import { current } from '../model/journal.js'
+import { deliver } from '../model/delivery.js'
+import { Guests } from '../model/guests.js'
 import type { Commit, Edit, Home, Intent, Node, Slot } from '../model/node.js'
-import { validationError, violationsOf } from '../model/validation.js'
 import type { ModelField } from '../schema/definition.js'
-import { ID_LENGTH, ROOT_ID } from '../schema/ids.js'
+import { ID_LENGTH } from '../schema/ids.js'
 import { isSequence } from '../schema/kinds.js'
-import { Emitter } from '../signal.js'
 import type { Catalog } from './catalog.js'
-import { release } from './enrolment.js'
+import { Intake } from './intake.js'
 import { Problems } from './problems.js'
 import { keyOf, Projection } from './projection.js'
 import { Recorder } from './recorder.js'
-import { applyDelta, refreshField } from './refresh.js'
+import { refreshField } from './refresh.js'
 import { Router } from './router.js'
 import { Watcher } from './watcher.js'
 
@@ -29,20 +26,16 @@ export interface EngineOwner {
 /** Joins one document to its models: the parts behind a scope, and the home of its nodes. */
 export class Engine implements Home {
   readonly nodes = new Map<string, Node>()
-  readonly guests = new Map<string, Node>()
+  readonly guests = new Guests<Node>(this)
   indexed = false
   closed = false
   readonly problems = new Problems()
-  readonly onRemoteSync = new Emitter<[]>({ onError: (error) => this.reportListener(error) })
   readonly projection: Projection
   readonly watcher: Watcher
   readonly recorder: Recorder
   readonly router: Router
-  /** What to do along with the next catching up, while that is being put off. */
-  #batch: (() => void)[] | undefined
+  readonly intake: Intake
   #newerFormat: JetstreamError | undefined
-  /** The keys that peers changed since the models last caught up, if any update came. */
-  #merged: string[][] | undefined
   /** Virtual objects that were edited through `.y`, and so still need their records. */
   #unrealized: string[] = []
 
@@ -62,6 +55,7 @@ export class Engine implements Home {
       onAllEnded: () => this.#afterTransactions(),
     })
     this.router = new Router(this, this.watcher)
+    this.intake = new Intake(this, this.router.pending)
     this.#checkFormat()
   }
 
@@ -82,6 +76,10 @@ export class Engine implements Home {
     } else if (field.shape !== 'text' && field.shape !== 'richText') {
       slot.value = this.read(node, field)
     }
+  }
+
+  loadPlain(node: Node): void {
+    this.projection.loadPlain(node)
   }
 
   refresh({ node, field }: Slot): void {
@@ -140,25 +138,6 @@ export class Engine implements Home {
     this.report(new JetstreamError('observer-failed', message, { cause }))
   }
 
-  /** Shows the updates that `task` applies and the layers that it ends as one change. */
-  together(task: () => void): void {
-    if (this.#batch || this.router.pending.overlay.layers.length === 0) return task()
-    const batch = (this.#batch = [])
-    try {
-      task()
-    } finally {
-      this.#batch = undefined
-      this.#catchUp(batch)
-    }
-  }
-
-  /** Changes the overlay's layers: now, or at the end of `together`. */
-  changeLayers(change: () => void): void {
-    if (this.#batch) this.#batch.push(change)
-    else if (current.journal) whenIdle(() => this.changeLayers(change))
-    else this.#catchUp([change])
-  }
-
   #checkFormat(): void {
     const format = readFormat(this.scope.doc)
     if (format <= FORMAT_VERSION || this.#newerFormat) return
@@ -168,19 +147,11 @@ export class Engine implements Home {
 
   #takeIn(changes: DocumentChanges, local: boolean): void {
     if (changes.meta) this.#checkFormat()
-    const keys = [...changes.fields.keys()]
-    if (!local) (this.#merged ??= []).push(keys)
-    else
-      this.#unrealized.push(
-        ...new Set(
-          keys
-            .map((key) => key.slice(0, ID_LENGTH))
-            .filter((id) => this.projection.reader.isVirtual(id)),
-        ),
-      )
-    if (this.#batch) return
-    if (current.journal) whenIdle(() => this.#catchUp([]))
-    else this.#catchUp([], true)
+    for (const key of local ? changes.fields.keys() : []) {
+      const id = key.slice(0, ID_LENGTH)
+      if (this.projection.reader.isVirtual(id)) this.#unrealized.push(id)
+    }
+    this.intake.take(changes, local)
   }
 
   #afterTransactions(): void {
@@ -193,70 +164,5 @@ export class Engine implements Home {
       })
     }
     deliver()
-  }
-
-  /** Makes models show the document. Inside Yjs's cleanup, observers wait until that is over. */
-  #catchUp(layerChanges: readonly (() => void)[], inCleanup = false): void {
-    const { due } = this.watcher
-    const merged = this.#merged
-    this.#merged = undefined
-    if (due.size + layerChanges.length === 0 && !merged) return
-    const change = (): void => {
-      this.#refreshDue()
-      for (const layerChange of layerChanges) layerChange()
-      if (merged) enqueue(() => enqueue(() => this.#afterMerge(merged.flat())))
-    }
-    if (inCleanup) this.router.pending.rebase(change)
-    else this.router.pending.advance(change)
-  }
-
-  #refreshDue(): void {
-    const { projection, watcher } = this
-    const due = [...watcher.due]
-    watcher.due.clear()
-    const { settled } = watcher
-    for (const id of watcher.replaced) this.#checkClass(id)
-    watcher.replaced.clear()
-    for (const [key, delta] of due) {
-      const { node, field } = projection.loaded(key) ?? {}
-      if (!node || !field) continue
-      if (delta && applyDelta(projection, node.values[field.index] as Slot, delta)) continue
-      refreshField(projection, node, field, settled)
-    }
-  }
-
-  /** Two peers can make objects of different classes with one uuid. The loser's model is let go. */
-  #checkClass(id: string): void {
-    const node = this.nodes.get(id)
-    const layout = this.projection.reader.layoutOf(id)
-    if (!node) return
-    if (id !== ROOT_ID && layout?.className !== node.type.definition.storedName) {
-      for (const slot of release([node])) this.refresh(slot)
-    } else if (layout) {
-      this.projection.checkLayout(node, layout)
-    }
-  }
-
-  /** Tells of the objects that a merge has left invalid. */
-  #afterMerge(keys: readonly string[]): void {
-    const reports = this.problems.signal.hasListeners
-    let checked: Set<Node> | undefined
-    for (const key of keys) {
-      const id = key.slice(0, ID_LENGTH)
-      const node = reports ? this.projection.resolve(id) : this.nodes.get(id)
-      if (!node?.type.hasRules || checked?.has(node) || !(reports || node.observers?.error))
-        continue
-      ;(checked ??= new Set()).add(node)
-      try {
-        const errors = violationsOf(node)
-        if (errors.length > 0 && !node.attachedTo) indexLinks(this)
-        if (errors.length === 0 || node.attachedTo !== this) continue
-        this.report(validationError(node, errors, 'invalid-after-merge'))
-        node.observers?.error?.emit(errors)
-      } catch (error) {
-        this.reportListener(error)
-      }
-    }
-    this.onRemoteSync.emit()
   }
 }

@@ -123,7 +123,7 @@ export function release(nodes: readonly Node[]): Slot[] {
   nodes.forEach((node, position) => {
     homes[position].nodes.delete(node.id)
     node.home = null
-    node.attachedTo?.guests.set(node.id, node)
+    node.attachedTo?.guests.add(node)
   })
   return nodes.flatMap((node, position) =>
     [...parentSlots(node)].filter(
@@ -147,7 +147,7 @@ export function enrol(home: Home, created: readonly Node[]): Slot[] {
   for (const node of created) {
     node.home = home
     home.nodes.set(node.id, node)
-    home.guests.delete(node.id)
   }
+  home.guests.remove(created)
   return outdated
 }

@@ -106,6 +106,16 @@ export class Projection {
     return this.#hold(node, field, this.reader.read(node.id, field))
   }
 
+  loadPlain(node: Node): void {
+    const { plain } = node.type.definition
+    const stored = this.reader.readAll(node.id, plain)
+    for (let position = 0; position < plain.length; position++) {
+      const field = plain[position]
+      if (node.values[field.index] !== undefined) continue
+      node.keep(field, this.#hold(node, field, stored[position]))
+    }
+  }
+
   /** Like `read`, and says whether each of a list's entries became an item. */
   readList(node: Node, field: ModelField): { items: unknown[]; exact: boolean } {
     const stored = this.reader.read(node.id, field)
@@ -126,7 +136,7 @@ export class Projection {
   }
 
   #hold(node: Node, field: ModelField, stored: unknown): unknown {
-    stored = this.ownership.arrange(node.id, field, stored)
+    if (field.owned) stored = this.ownership.arrange(node.id, field, stored)
     if (field.shape === 'list' || field.shape === 'map') return this.#holdAll(node, field, stored)
     // Yjs has already made a text well formed, and checking would read all of it.
     if (field.shape === 'text' && typeof stored === 'string') return stored
@@ -140,9 +150,12 @@ export class Projection {
       this.#reportInvalid(node, field, stored)
       return emptyContent(field)
     }
+    const known = this.#home.nodes.size
     const held = mapLeaves(field, stored, (leaf) => this.holdLeaf(node, field, leaf))
     if (held instanceof Map) return new Map([...held].filter(([, leaf]) => leaf !== undefined))
-    const items = held as unknown[]
+    let items = held as unknown[]
+    // If each entry made a node, none is there twice.
+    if (field.target && this.#home.nodes.size - known < items.length) items = [...new Set(items)]
     if (!items.includes(undefined)) return items
     if (field.target) return items.filter((item) => item !== undefined)
     // A stand-in keeps the positions of the other values.

@@ -1,5 +1,5 @@
 import { simpleDiffArray } from 'lib0/diff'
-import type { Hunk } from '../diff.js'
+import type { ArrayDelta } from '../document/changes.js'
 import { decodeLeaf } from '../document/records.js'
 import { treeWatchers } from '../model/delivery.js'
 import { assign } from '../model/editing.js'
@@ -11,12 +11,6 @@ import { sameValue } from '../schema/json.js'
 import { keyOf, type Projection } from './projection.js'
 
 // Brings what models read in line with the document, by edits that observers then hear of.
-
-/** How a transaction changed a Yjs array: hunks from first to last, and the length after them. */
-export interface ArrayDelta {
-  readonly hunks: readonly Hunk<unknown[]>[]
-  readonly length: number
-}
 
 /** `settled` says that the document holds no change which is still to be taken in. */
 export function refreshField(

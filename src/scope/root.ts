@@ -84,7 +84,7 @@ export function adoptRoot(engine: Engine): void {
 }
 
 export function detachAll(engine: Engine): void {
-  const attached = [engine.root, ...engine.nodes.values(), ...engine.guests.values()]
+  const attached = [engine.root, ...engine.nodes.values(), ...engine.guests.all()]
   holdEvents(() =>
     revise(() => {
       for (const node of attached)

@@ -1,4 +1,5 @@
 import * as Y from 'yjs'
+import { newDoc } from '../document/new-doc.js'
 import { describeValue, JetstreamError } from '../errors.js'
 import type { ModelClass } from '../model/define.js'
 import { indexLinks, settle } from '../model/graph.js'
@@ -70,7 +71,7 @@ export class Scope<Root extends Model = Model> {
     name,
     root,
     models = [],
-    doc = new Y.Doc(),
+    doc = newDoc(),
     changeInterval = 10,
   }: ScopeOptions<Root>) {
     if (typeof name !== 'string') {
@@ -107,7 +108,7 @@ export class Scope<Root extends Model = Model> {
 
   /** Fires after the observers of each update from a peer. */
   get onRemoteSync(): Signal<[]> {
-    return this.#engine.onRemoteSync
+    return this.#engine.intake.onRemoteSync
   }
 
   /** Tells of what no call could throw: unreadable data, invalid merges, refusals, failed observers. */

@@ -1,19 +1,20 @@
 import * as Y from 'yjs'
-import type { Hunk } from '../diff.js'
 import {
+  arrayDelta,
   insertsSurrogates,
   readChanges,
   recordBefore,
+  type ArrayDelta,
   type DocumentChanges,
 } from '../document/changes.js'
 import { birthOwnerOf } from '../document/records.js'
 import { ownerSlots } from '../model/graph.js'
-import type { Home, Slot } from '../model/node.js'
+import type { Home, Node, Slot } from '../model/node.js'
 import { hasComputedDefault } from '../model/values.js'
+import type { ModelField } from '../schema/definition.js'
 import { ROOT_ID } from '../schema/ids.js'
 import { sameValue } from '../schema/json.js'
 import { keyOf, type Projection } from './projection.js'
-import type { ArrayDelta } from './refresh.js'
 
 export interface WatcherHooks {
   /** A transaction is about to change the document. */
@@ -26,20 +27,16 @@ export interface WatcherHooks {
   onAllEnded(): void
 }
 
-function deltaOf(list: Y.Array<unknown>, transaction: Y.Transaction): ArrayDelta {
-  const hunks: Hunk<unknown[]>[] = []
-  let index = 0
-  for (const { retain, delete: remove = 0, insert } of new Y.YArrayEvent(list, transaction).delta) {
-    if (retain === undefined) hunks.push({ index, remove, insert: (insert ?? []) as unknown[] })
-    index += retain ?? remove
-  }
-  return { hunks, length: list.length }
+/** A field whose model lags behind the document, with a delta where one is safe to use. */
+export interface Due {
+  readonly node: Node
+  readonly field: ModelField
+  delta: ArrayDelta | undefined
 }
 
 /** Follows a document's transactions, and works out which fields each one changed. */
 export class Watcher {
-  /** The fields whose models lag behind the document, with a delta where one is safe to use. */
-  readonly due = new Map<string, ArrayDelta | undefined>()
+  due = new Map<string, Due>()
   /** The objects whose record was replaced since the models last caught up. */
   readonly replaced = new Set<string>()
   readonly #home: Home
@@ -72,7 +69,7 @@ export class Watcher {
     doc.transact((transaction) => {
       this.#opening = false
       if (!this.#own.includes(transaction)) this.#mixed.add(transaction)
-      for (const key of this.due.keys()) this.due.set(key, undefined)
+      if (this.due.size > 0) for (const due of this.due.values()) due.delta = undefined
       writes(transaction)
     }, this.#home.scope)
   }
@@ -83,6 +80,12 @@ export class Watcher {
       if (!this.#mixed.has(transaction)) this.#unnoticed = transaction
       writes()
     })
+  }
+
+  takeDue(): ReadonlyMap<string, Due> {
+    const { due } = this
+    if (due.size > 0) this.due = new Map()
+    return due
   }
 
   close(): void {
@@ -116,7 +119,9 @@ export class Watcher {
     if (transaction.changed.size === 0 || (own && !this.#hooks.wantsOwn())) return
 
     const changes = readChanges(this.#projection.reader, transaction)
-    if (!own) this.#addConsequences(changes, transaction)
+    const { records, layouts, moves } = changes
+    if (!own && records.size + layouts.size + moves.size > 0)
+      this.#addConsequences(changes, transaction)
     if (transaction !== this.#unnoticed)
       this.#hooks.onChanged(changes.fields.keys(), transaction.local)
     if (changes.records.has(ROOT_ID))
@@ -151,9 +156,13 @@ export class Watcher {
       keys.forEach(add)
       waiting.delete(id)
     }
-    for (const id of allReplaced ? this.#home.nodes.keys() : changes.records) {
-      const node = this.#home.nodes.get(id)
-      if (!node) continue
+    const { nodes } = this.#home
+    // A whole document may arrive when only the root has been read.
+    for (const id of allReplaced || nodes.size < changes.records.size
+      ? nodes.keys()
+      : changes.records) {
+      const node = nodes.get(id)
+      if (!node || !(allReplaced || changes.records.has(id))) continue
       const before = recordBefore(reader, transaction, id)
       if (allReplaced ? !reader.has(id) : sameValue(before, reader.objects.get(id))) continue
       this.replaced.add(id)
@@ -181,7 +190,8 @@ export class Watcher {
       }
       const isList = target.field.shape === 'list' && container instanceof Y.Array
       const usable = isList && alone && slot?.exact && !this.due.has(key)
-      this.due.set(key, usable ? deltaOf(container, transaction) : undefined)
+      const delta = usable ? arrayDelta(container, transaction) : undefined
+      this.due.set(key, { node: target.node, field: target.field, delta })
     }
   }
 }

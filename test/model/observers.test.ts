@@ -386,7 +386,7 @@ describe('ending an observation', () => {
 
 describe('an observer that', () => {
   test('throws is reported, and stops neither the others nor sync', async () => {
-    const [a, b] = [newCanvas(), newCanvas()]
+    const [a, b] = [newCanvas(), newCanvas({ changeInterval: 60_000 })]
     connect(a, b)
     const errors = errorsOf(b)
     const after = vi.fn()
