@@ -12,8 +12,11 @@ export class Inverse {
   readonly #reader: DocumentReader
   /** Objects that a peer has since taken from where the edits put them. They stay where they are. */
   readonly #gone = new Set<unknown>()
+  readonly #created: ReadonlySet<Node>
 
-  constructor(home: Home, reader: DocumentReader) {
+  /** `created` has the objects that the edits brought into the document. */
+  constructor(home: Home, reader: DocumentReader, created: ReadonlySet<Node>) {
+    this.#created = created
     this.#home = home
     this.#reader = reader
   }
@@ -55,7 +58,9 @@ export class Inverse {
     if (!slot.field.owned) return true
     indexLinks(this.#home)
     // An owner that was itself taken back, as a new column is, does not keep its cards.
-    return ownerSlots(child).every((owner) => owner === slot || !isReachable(owner.node))
+    return ownerSlots(child).every(
+      (owner) => owner === slot || this.#created.has(owner.node) || !isReachable(owner.node),
+    )
   }
 }
 

@@ -38,6 +38,8 @@ export interface ScopeLink {
   readonly onSettled: Signal<[id: string, outcome: Outcome]>
   /** Whether edits are shown that the document lacks: proposals, or what waits behind them. */
   readonly hasUnconfirmed: boolean
+  /** The ids of the change sets that are proposed, or wait for one that is. */
+  unconfirmedIds(): string[]
   /** Fires when an unconfirmed change set begins or ends. */
   readonly onUnconfirmedChange: Signal<[]>
   /** Writes the values that `.minSyncInterval()` is holding back. */

@@ -21,8 +21,8 @@ export interface Creation {
 
 /** `expected` is the value that the author overwrote. In a map, an empty array means no entry. */
 export type FieldOperation = { readonly id: string; readonly field: string } & (
-  | { readonly op: 'set'; value: Json; readonly expected?: Json }
-  | { readonly op: 'put'; readonly key: string; value: Json[]; readonly expected: Json[] }
+  | { readonly op: 'set'; value: Json; expected?: Json }
+  | { readonly op: 'put'; readonly key: string; value: Json[]; expected: Json[] }
   | { readonly op: 'add'; amount: number }
   /** With no `right`, it appends. */
   | {

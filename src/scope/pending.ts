@@ -47,6 +47,14 @@ function condense(start: number, edits: readonly Edit[]): Edit[] {
   return current.journal!.edits.slice(start).filter((edit) => edit.node.home === edits[0].node.home)
 }
 
+/**
+ * Whether the server could accept a layer after refusing one that it reverts with: a peer may have
+ * made the same object, and a gesture may have dropped its only use of one.
+ */
+function mayOutlive(layer: Layer, needed: Layer): boolean {
+  return layer.kind !== 'changeSet' || [...needed.created.values()].some((node) => node.sharedId)
+}
+
 /** Moves layers on: it writes or proposes each when its turn comes, and ends it. */
 export class Pending {
   readonly overlay: Overlay
@@ -108,6 +116,7 @@ export class Pending {
     for (const layer of this.overlay.layers) {
       if (layer.open || layer.proposed || !this.#isProposal(layer)) continue
       if (![...layer.waitsFor].every((other) => other.proposed)) continue
+      if ([...layer.needs].some((needed) => mayOutlive(layer, needed))) continue
       layer.confirm = layer.proposed = true
       enqueue(() => this.onProposed.emit(layer))
     }

@@ -207,7 +207,11 @@ export class Performance {
       case 'add':
         return increment(slot, acceptLeaf(className, field, operation.amount) as number)
       case 'unlink':
-        return removeAll(slot, operation.items.map(this.#lookup))
+        // An object whose creation was refused is already absent.
+        return removeAll(
+          slot,
+          operation.items.flatMap((id) => this.created.get(id) ?? findStored(this.stage, id) ?? []),
+        )
       case 'link': {
         const children = contentFromFragment(
           className,

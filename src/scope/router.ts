@@ -30,6 +30,8 @@ export interface ScopeIntent extends Intent {
   readonly onWritten?: (written: Written) => void
 }
 
+type ValueOperation = Extract<Operation, { op: 'set' | 'put' }>
+
 /** A change that has passed every check. */
 interface Change {
   /** All of its edits, as models show them. */
@@ -91,6 +93,11 @@ export class Router implements PendingParts {
       throw new JetstreamError('invalid-operation', message)
     }
 
+    const namesProcedure = intents.some((intent) => intent.procedure !== undefined)
+    if (namesProcedure && overlay.layers.some((layer) => layer.open && layer.procedure)) {
+      const message = 'A procedure is already part of an open gesture, which can hold only one'
+      throw new JetstreamError('invalid-operation', message)
+    }
     if (gesture || confirm || overlay.layers.length > 0) overlay.checkTwins(created, shown)
 
     return (done) => {
@@ -221,14 +228,26 @@ export class Router implements PendingParts {
       (layer) => layer.open && layer !== own && !layer.confirm,
     )
     if (others.length === 0) return false
-    const isValue = (operation: Operation): boolean =>
-      operation.op === 'set' || operation.op === 'put'
-    const claims = new Set(operations.filter(isValue).flatMap(claimsOf))
+    // Setting an owned reference may be half of a move, which must not be parted from the rest.
+    const isValue = (operation: Operation): operation is ValueOperation =>
+      (operation.op === 'set' || operation.op === 'put') &&
+      !this.home.nodes.get(operation.id)?.type.definition.bySuffix.get(operation.field)?.owned
+    const firsts = new Map<string, ValueOperation>()
+    for (const operation of operations.filter(isValue).reverse()) {
+      firsts.set(claimsOf(operation)[0], operation)
+    }
+    const successorOf = (operation: Operation): ValueOperation | undefined =>
+      isValue(operation) ? firsts.get(claimsOf(operation)[0]) : undefined
     const overwritten = others.filter((layer) =>
-      [...claims].some((claim) => layer.claims.has(claim)),
+      [...firsts.keys()].some((claim) => layer.claims.has(claim)),
     )
-    for (const layer of overwritten) {
-      layer.dropOperations((operation) => isValue(operation) && claims.has(claimsOf(operation)[0]))
+    for (const layer of overwritten.toReversed()) {
+      // What they overwrite is now the value that the first dropped one had overwritten.
+      for (const dropped of layer.operations.filter(isValue).reverse()) {
+        const successor = successorOf(dropped)
+        if (successor) successor.expected = dropped.expected
+      }
+      layer.dropOperations((operation) => successorOf(operation) !== undefined)
     }
     return overwritten.length > 0
   }

@@ -3,7 +3,7 @@ import { isUndoneByYjs, SequenceHistory, type SequenceStep } from '../document/s
 import { JetstreamError } from '../errors.js'
 import { enqueue, holdEvents } from '../model/delivery.js'
 import { current } from '../model/journal.js'
-import type { Edit } from '../model/node.js'
+import type { Edit, Node } from '../model/node.js'
 import { assertNoChangeSet } from '../model/write.js'
 import { Emitter, type Cancel, type Signal } from '../signal.js'
 import type { Written } from './committer.js'
@@ -20,9 +20,11 @@ export interface UndoOptions {
 interface Step {
   readonly edits: Edit[]
   readonly sequences: SequenceStep[]
+  /** The new objects that can own others. */
+  readonly owners: Set<Node>
 }
 
-const newStep = (): Step => ({ edits: [], sequences: [] })
+const newStep = (): Step => ({ edits: [], sequences: [], owners: new Set() })
 
 /** Undo and redo of this client's merged edits. What peers did is left as it is. */
 export class UndoManager {
@@ -95,10 +97,15 @@ export class UndoManager {
     this.#history.close()
   }
 
-  #capture({ edits, skipsUndo }: Written, atomic: boolean, transaction: Y.Transaction): void {
+  #capture(
+    { edits, created, skipsUndo }: Written,
+    atomic: boolean,
+    transaction: Y.Transaction,
+  ): void {
     if (skipsUndo) return void this.#steps.set(transaction, null)
     const step = this.#stepFor(transaction, atomic)
     for (const edit of edits) if (!isUndoneByYjs(edit.field)) step.edits.push(edit)
+    for (const node of created) if (node.type.definition.links.length > 0) step.owners.add(node)
   }
 
   #stepFor(transaction: Y.Transaction, atomic: boolean): Step {
@@ -139,14 +146,14 @@ export class UndoManager {
   }
 
   /** Returns whether that changed anything. What it writes is recorded in `opposite`. */
-  #takeBack({ edits, sequences }: Step, opposite: Step): boolean {
+  #takeBack({ edits, sequences, owners }: Step, opposite: Step): boolean {
     const engine = this.#engine
     let changed = false
     engine.watcher.transact((transaction) => {
       this.#steps.set(transaction, opposite)
       try {
         writeWith(engine, {}, () => {
-          const inverse = new Inverse(engine, engine.projection.reader)
+          const inverse = new Inverse(engine, engine.projection.reader, owners)
           for (const edit of edits.toReversed()) inverse.takeBack(edit)
           changed = current.journal!.edits.length > 0
         })

@@ -114,13 +114,13 @@ export class Channel {
 
   saved(): Promise<void> {
     this.#link.flushThrottled()
-    const awaited = new Set(this.#link.proposals().map(({ id }) => id))
+    const awaited = new Set(this.#link.unconfirmedIds())
     let lastEdit = this.#outbox.edits
     return this.#saves.add(() => {
       // What waited behind a proposal is written when that ends, and has to be stored too.
       if (awaited.size > 0) {
         lastEdit = this.#outbox.edits
-        if (!this.#link.proposals().some(({ id }) => awaited.has(id))) awaited.clear()
+        if (!this.#link.unconfirmedIds().some((id) => awaited.has(id))) awaited.clear()
       }
       if (this.#server === 'stock') {
         return this.#problem(

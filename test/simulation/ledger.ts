@@ -36,6 +36,8 @@ export class Ledger {
   /** An object was put into an owned field: `place`, of `owner`. */
   readonly placements: (Entry & { owner: string; single: boolean })[] = []
   readonly removals: Entry[] = []
+  /** Plain values, each with its key if it is in a map. */
+  readonly writes: (Entry & { key?: string; value: unknown })[] = []
   readonly increments: (Entry & { amount: number })[] = []
   /** Elements of lists and texts. Each is unique in a run. */
   readonly insertions: (Entry & { element: string })[] = []

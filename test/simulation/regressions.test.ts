@@ -1,8 +1,8 @@
 import { describe, expect, it } from 'vitest'
-import { model, Scope, t } from 'y-jetstream'
+import { model, Scope, t, UndoManager } from 'y-jetstream'
 import { Folder, names } from '../support/models.js'
 import { ID_ORDERS, merge, open, pair, reload, sync, thrownBy } from '../support/peers.js'
-import { simulate } from '../sync/fixtures.js'
+import { Item, labels, Shop, simulate } from '../sync/fixtures.js'
 
 // Faults that the simulator found, each at its smallest.
 
@@ -39,6 +39,19 @@ describe('a new object that takes an owned one', () => {
     })
     gesture.commit()
     expect(names(reload(scope).root.cover.children)).toEqual(['first', 'card'])
+  })
+
+  it('gives it back on undo, even from inside another new object', () => {
+    const scope = tree('card')
+    const undo = new UndoManager(scope)
+    scope.createAtomicChangeSet(() => {
+      scope.root.cover = new Folder()
+      scope.root.cover.children.push(new Folder({ children: [scope.root.children[0]] }))
+    })
+    undo.undo()
+    expect([scope.root.cover, names(scope.root.children)]).toEqual([null, ['card']])
+    undo.redo()
+    expect(names(scope.root.cover.children[0].children)).toEqual(['card'])
   })
 
   it.each(ID_ORDERS)('is its only owner while a peer moves it under a gesture: %o', (ids) => {
@@ -87,6 +100,73 @@ describe('unconfirmed edits', () => {
     sync(a, b)
     gesture.cancel()
     expect(a.root.children.map((child) => child.children.length)).toEqual([0, 1])
+  })
+})
+
+describe('a change set that overwrites the value of an open gesture', () => {
+  it('expects the stored value, and so is no conflict', async () => {
+    const { network, join } = simulate({ root: Shop })
+    const { scope, root } = await join()
+    scope.beginGesture().update(() => (root.name = 'draft'))
+    const set = scope.createAtomicChangeSet(() => (root.name = 'final'), { confirm: true })
+    expect([await network.until(set.settled), root.name]).toEqual(['completed', 'final'])
+  })
+
+  it('loses no object that the gesture had moved into an owned reference', async () => {
+    const { network, join } = simulate({ root: Folder, check: () => ['no'] })
+    const { scope, root } = await join({ scope: tree('card') })
+    const gesture = scope.beginGesture()
+    gesture.update(() => (root.cover = root.children[0]))
+    const set = scope.createAtomicChangeSet(() => (root.cover = new Folder()), { confirm: true })
+    gesture.commit()
+    expect(await network.until(set.settled)).toBe('reverted')
+    expect(names(root.children)).toEqual(['card'])
+  })
+
+  it('cannot bring a second procedure into it', () => {
+    const scope = tree()
+    scope.beginGesture().update(() => (scope.root.cover = new Folder()))
+    const call = (procedure) =>
+      scope.createAtomicChangeSet(() => (scope.root.cover.name = procedure), { procedure })
+    call('Folder.first')
+    expect(thrownBy(() => call('Folder.second')).code).toBe('invalid-operation')
+  })
+})
+
+describe('a change set made after one that is refused', () => {
+  const refusing = () => simulate({ root: Shop, procedures: { 'Shop.no': { constraints: [] } } })
+  const addRefused = (scope, item) =>
+    scope.createAtomicChangeSet(() => scope.root.items.push(item), { procedure: 'Shop.no' })
+  const confirmed = (scope, change) => scope.createAtomicChangeSet(change, { confirm: true })
+
+  it('completes if it only removed the refused object', async () => {
+    const { network, join } = refusing()
+    const { scope, root } = await join()
+    addRefused(scope, new Item())
+    const set = confirmed(scope, () => root.items.replace([new Item({ label: 'kept' })]))
+    expect([await network.until(set.settled), labels(scope)]).toEqual(['completed', ['kept']])
+  })
+
+  it('is not applied to the object of a peer that has the same uuid', async () => {
+    const { network, join } = refusing()
+    const [a, b] = [await join(), await join()]
+    a.link.held.down = true
+    b.root.items.push(new Item({ uuid: UUID }))
+    await network.flush()
+    addRefused(a.scope, new Item({ uuid: UUID }))
+    const set = confirmed(a.scope, () => (a.root.items[0].label = 'reverted'))
+    a.link.held.down = false
+    await network.settle()
+    expect([set.state, labels(b.scope)]).toEqual(['reverted', ['']])
+  })
+
+  it('is awaited by saved(), even while it waits to be proposed', async () => {
+    const { network, join } = refusing()
+    const { scope, root, session } = await join()
+    confirmed(scope, () => (root.name = 'one'))
+    root.name = 'two'
+    const last = confirmed(scope, () => (root.name = 'three'))
+    expect(await network.until(session.saved().then(() => last.state))).toBe('completed')
   })
 })
 

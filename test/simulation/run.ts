@@ -8,6 +8,9 @@ import { World } from './world.js'
 
 const STEPS_IN_A_RUN = 40
 
+/** Told at the end, since a step may leave an edit to an observer. */
+type Line = () => string
+
 export interface Run {
   readonly seed: number
   readonly steps: readonly Step[]
@@ -51,13 +54,13 @@ function checkPeers(world: World): void {
   }
 }
 
-async function take(world: World, step: Step, story: string[]): Promise<void> {
+async function take(world: World, step: Step, story: Line[]): Promise<void> {
   const turn = new Turn(world, step, world.peers[step.peer])
   try {
     if (step.kind in world.edits) turn.edit(step.kind)
     else if ((await world.steps[step.kind](turn)) !== false) world.count(step.kind)
   } finally {
-    story.push(`${step.id}. ${turn.peer.name} ${step.kind}: ${turn.notes.join('; ')}`)
+    story.push(() => `${step.id}. ${turn.peer.name} ${step.kind}: ${turn.notes.join('; ')}`)
   }
   turn.peer.touched = true
   await world.network.idle()
@@ -65,14 +68,18 @@ async function take(world: World, step: Step, story: string[]): Promise<void> {
 }
 
 async function finish(world: World): Promise<string> {
+  let roundsLeft = 10
   for (const peer of world.peers) {
     for (const feature of world.features) feature.windDown?.(peer)
     peer.flushThrottled()
   }
   await world.exchange(world.peers)
   for (const { link } of world.peers) link.held.up = link.held.down = false
-  await world.network.until(Promise.all(world.peers.map(({ session }) => session.saved())))
-  await world.network.advance(100)
+  // An observer may answer the last updates with an edit.
+  do {
+    await world.network.until(Promise.all(world.peers.map(({ session }) => session.saved())))
+    await world.network.advance(100)
+  } while (world.peers.some(({ session }) => session.status.unsaved) && --roundsLeft > 0)
   for (const peer of world.peers) peer.touched = true
   checkPeers(world)
 
@@ -91,22 +98,23 @@ function describePeer({ traits: { name, schema, access, lazy, apart } }): string
 /** Plays a seed's own steps, or the given ones in its world. Runs cannot overlap. */
 export async function run(seed: number, given?: readonly Step[]): Promise<Run> {
   const world = new World(seed, features)
-  const story: string[] = []
-  const result = { seed, story, counts: world.counts, steps: given ?? [] }
+  const story: Line[] = []
+  let steps = given ?? []
+  const result = () => ({ seed, steps, counts: world.counts, story: story.map((tell) => tell()) })
   const restore = takeOver(world.network.clock, new Random(seed + 0.5 * 2 ** 32), (error) =>
     world.faults.push(error),
   )
   try {
     await world.start()
-    story.push(world.peers.map(describePeer).join(', '))
-    result.steps = given ?? plan(seed, world)
-    for (const step of result.steps) await take(world, step, story)
-    story.push('Everyone syncs.')
-    return { ...result, outcome: await finish(world) }
+    story.push(() => world.peers.map(describePeer).join(', '))
+    steps = given ?? plan(seed, world)
+    for (const step of steps) await take(world, step, story)
+    story.push(() => 'Everyone syncs.')
+    return { outcome: await finish(world), ...result() }
   } catch (thrown) {
     const error = thrown instanceof Error ? thrown : new Error(String(thrown))
     const kind = error instanceof Violation ? error.invariant : error.message.slice(0, 24)
-    return { ...result, failure: { kind, error } }
+    return { ...result(), failure: { kind, error } }
   } finally {
     for (const peer of world.peers) peer.closing.abort()
     world.server?.crash()

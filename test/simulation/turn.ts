@@ -71,7 +71,10 @@ export class Turn {
   /** An attached object. A lazy peer chooses among the few that a short walk meets. */
   pickObject(fits: (object) => boolean) {
     const candidates = this.peer.traits.lazy ? this.#walk() : reachable(this.peer.root)
-    return this.random.pickByName([...candidates].filter(fits), (object) => object.label)
+    // All peers favour the same two objects, so that their edits often meet.
+    const favourite = new Random(this.world.seed * 2 + this.random.below(2))
+    const random = this.random.chance(0.6) ? favourite : this.random
+    return random.pickByName([...candidates].filter(fits), (object) => object.label)
   }
 
   /** A field of an object, which now and then is a removed one. */
@@ -86,7 +89,9 @@ export class Turn {
   }
 
   pickKept(fits: (object) => boolean) {
-    return this.random.pickByName([...this.peer.kept].filter(fits), (object) => object.label)
+    // What fragments made in a change set that threw is left with no values, and so has no name.
+    const named = [...this.peer.kept].filter(({ label }) => label !== '')
+    return this.random.pickByName(named.filter(fits), (object) => object.label)
   }
 
   /** Runs `task` under a fate of its own, which is returned. It is reverted if `task` is refused. */

@@ -47,7 +47,10 @@ export class World {
   readonly faults: unknown[] = []
   server: TestServer
 
-  constructor(seed: number, features: ((world: World) => Feature)[]) {
+  constructor(
+    readonly seed: number,
+    features: ((world: World) => Feature)[],
+  ) {
     const random = (this.random = new Random(seed))
     this.network = createNetwork({ seed })
     this.options = { guards: random.chance(0.5) }

@@ -29,7 +29,9 @@ export function changeSet(turn: Turn, change: () => void, options?) {
       if (!isNested || set.state === 'reverted') fate.source = set
       if (set.state === 'pending' && !isNested) turn.peer.noteProposal()
     } catch (error) {
-      if (error !== CHANGE_OF_MIND) throw error
+      const isSecondProcedure =
+        error.code === 'invalid-operation' && options?.procedure && turn.peer.gesture
+      if (error !== CHANGE_OF_MIND && !isSecondProcedure) throw error
       fate.end('reverted')
     }
   }, true)

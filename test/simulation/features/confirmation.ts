@@ -1,5 +1,7 @@
+import * as Y from 'yjs'
+import { loadRoom } from '../../../src/server/stored-room.js'
 import type { Fate } from '../ledger.js'
-import { SCOPE_NAME } from '../peer.js'
+import { newDoc, type Peer, SCOPE_NAME } from '../peer.js'
 import { check } from '../reading.js'
 import type { Feature, World } from '../world.js'
 import { changeSet } from './change-sets.js'
@@ -10,16 +12,16 @@ const VETO = 'veto'
 export function confirmation(world: World): Feature {
   const sales: Fate[] = []
   const doomed: Fate[] = []
-  const proposed: Fate[] = []
+  const proposed: { author: Peer; fate: Fate }[] = []
   const updates: Uint8Array[] = []
   const propose = (turn, change, options) => {
     const fate = changeSet(turn, change, options)
-    if (fate.outcome === 'pending') proposed.push(fate)
+    if (fate.outcome === 'pending') proposed.push({ author: turn.peer, fate })
     return fate
   }
 
   return {
-    outcomes: ['proposal completed', 'proposal reverted', 'refused value traced'],
+    outcomes: ['proposal completed', 'proposal reverted', 'refused value traced', 'saved'],
     serverOptions: {
       check: ({ fragments }) =>
         fragments.some(({ properties }) => properties.memo?.startsWith(VETO)) ? ['vetoed'] : [],
@@ -47,10 +49,28 @@ export function confirmation(world: World): Feature {
         const change = () => {
           turn.someEdits()
           turn.note('root.memo = veto')
-          turn.peer.root.memo = VETO + turn.token()
-          turn.entry(turn.peer.root)
+          const value = VETO + turn.token()
+          world.ledger.writes.push({ ...turn.entry(turn.peer.root, { name: 'memo' }), value })
+          turn.peer.root.memo = value
         }
         doomed.push(propose(turn, change, { confirm: true }))
+      },
+      /** It is answered in some later step. */
+      askIfSaved({ peer }) {
+        // A set that depends on an open gesture is part of it, and is not yet made.
+        const asked = peer.gesture ? [] : proposed.filter(({ author }) => author === peer)
+        const { clientID, store } = peer.scope.doc
+        const end = Y.getState(store, clientID)
+        const verify = async () => {
+          const isEnded = asked.every(({ fate }) => fate.outcome !== 'pending')
+          check(isEnded, 'saved means answered', () => `a set of ${peer.name} is still pending`)
+          const { doc } = (await loadRoom(world.network.store, SCOPE_NAME)) ?? { doc: newDoc() }
+          const isStored = Y.getState(doc.store, clientID) >= end
+          check(isStored, 'saved means stored', () => `the store lacks edits of ${peer.name}`)
+          world.count('saved')
+        }
+        // It is rejected if the peer reopens its document first.
+        void peer.session.saved().then(verify, () => {})
       },
       async serverEdit(turn) {
         const element = turn.token()
@@ -69,7 +89,7 @@ export function confirmation(world: World): Feature {
     join: ({ scope }) => scope.doc.on('update', (update) => updates.push(update)),
     async atEnd(root) {
       const { ledger } = world
-      for (const { outcome } of proposed) {
+      for (const { outcome } of proposed.map(({ fate }) => fate)) {
         check(outcome !== 'pending', 'every change set ends', () => 'one is still pending')
         world.count(`proposal ${outcome}`)
       }

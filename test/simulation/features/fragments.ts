@@ -93,6 +93,7 @@ export function fragments(world: World): Feature {
           world.count('template applied twice')
         ledger.creations.push(turn.entry(card))
         notePlacement(turn, root, { name: 'cards', owned: true }, card)
+        ledger.writes.push({ ...turn.entry(root, { name: 'memo' }), value: 'template' })
         ledger.insertions.push({ ...turn.entry(root, { name: 'tags' }), element: 'template' })
       },
       compareMirror: () => (mirrored?.peer.isCertain ? checkMirror() : false),

@@ -123,6 +123,16 @@ export function observers(world: World): Feature {
   // One tree observer anywhere changes how every scope in the process reports changes.
   const watchesTree = world.random.chance(0.5)
   return {
+    outcomes: ['edited in an observer'],
+    steps: {
+      /** The edit is made in a later step, while an update from the server is being handled. */
+      editInObserver(turn) {
+        const cancel = turn.peer.scope.onRemoteSync.listen(() => {
+          cancel()
+          if (turn.edit()) world.count('edited in an observer')
+        })
+      },
+    },
     join: (peer) => peer.traits.lazy || shadows.set(peer, new Shadow(peer, watchesTree)),
     afterStep: (peer, { objects, snapshot }) => shadows.get(peer)!.check(objects, snapshot),
   }

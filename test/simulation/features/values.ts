@@ -1,7 +1,9 @@
 import { isDeepStrictEqual } from 'node:util'
-import { check } from '../reading.js'
+import { placeOf } from '../ledger.js'
+import { check, reachable } from '../reading.js'
+import { type FieldInfo, fieldsOf } from '../schema.js'
 import type { Turn } from '../turn.js'
-import type { Feature } from '../world.js'
+import type { Feature, World } from '../world.js'
 
 export const MAP_KEYS = ['a', 'b', '__proto__']
 
@@ -19,16 +21,45 @@ function assign(turn: Turn, fits, times = 1) {
   const { object, field, path } = picked
   for (let left = times; left > 0; left--) {
     const value = field.make(turn)
-    turn.entry(object, field)
+    turn.world.ledger.writes.push({ ...turn.entry(object, field), value })
     turn.note(`${path} = ${JSON.stringify(value)}`)
     object[field.key] = value
     checkReadsBack(path, object[field.key], value)
   }
 }
 
+/** Of the last values that each peer wrote, one wins. */
+function checkLastValue(world: World, object, field: FieldInfo, key?: string): void {
+  const { ledger } = world
+  const place = placeOf(object, field)
+  const writes = ledger.writes.filter((write) => write.place === place && write.key === key)
+  const isDefined = (write) =>
+    write.fate.outcome === 'completed' &&
+    !ledger.undoers.has(write.peer) &&
+    !ledger.isOverwritten(write)
+  if (writes.length === 0 || !writes.every(isDefined)) return
+  const lastValues = [...new Map(writes.map(({ peer, value }) => [peer, value])).values()]
+  const actual = key === undefined ? object[field.key] : object[field.key].get(key)
+  check(
+    lastValues.some((value) => isDeepStrictEqual(value, actual)),
+    'a last value arrives',
+    () => `${place} is ${JSON.stringify(actual)}, not one of ${JSON.stringify(lastValues)}`,
+  )
+  world.count('last value traced')
+}
+
 /** Plain fields, and maps of plain values. */
-export const values = (): Feature => ({
-  outcomes: ['threw validation-failed'],
+export const values = (world: World): Feature => ({
+  outcomes: ['threw validation-failed', 'last value traced'],
+  atEnd(root) {
+    for (const object of reachable(root)) {
+      for (const field of fieldsOf(object)) {
+        if (field.kind === 'value') checkLastValue(world, object, field)
+        if (field.kind === 'map')
+          MAP_KEYS.forEach((key) => checkLastValue(world, object, field, key))
+      }
+    }
+  },
   edits: {
     assign: (turn) => assign(turn, () => true),
     assignLimit: (turn) => assign(turn, ({ key }) => key === 'low' || key === 'high'),
@@ -40,7 +71,7 @@ export const values = (): Feature => ({
       const map = object[field.key]
       const key = turn.random.pick(MAP_KEYS)
       const value = turn.random.chance(0.7) ? turn.token() : undefined
-      turn.entry(object, field)
+      world.ledger.writes.push({ ...turn.entry(object, field), key, value })
       turn.note(`${path}[${key}] = ${value}`)
       if (value) map.set(key, value)
       else map.delete(key)
