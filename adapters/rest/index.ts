@@ -1,5 +1,7 @@
 export { Collection } from './collection/collection.js'
 export type { CollectionFetchOptions, CollectionOptions } from './collection/collection.js'
+export { cachedSync } from './http/cached-sync.js'
+export type { CachedSyncOptions } from './http/cached-sync.js'
 export type { RequestOptions } from './http/exchange.js'
 export { httpSync } from './http/http-sync.js'
 export type { HttpSyncOptions } from './http/http-sync.js'

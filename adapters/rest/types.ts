@@ -43,11 +43,13 @@ export interface Rest {
   baseUrl: string
 
   isNew(): boolean
+  /** Whether a request is on its way, or waits its turn. */
+  isBusy(): boolean
   /** Whether the attribute is not null. */
   has(key: Key<this>): boolean
   get<K extends Key<this>>(key: K): this[K]
   /** Gives null to an optional field, and its default to any other. */
-  unset(key: Key<this>, options?: SetOptions): boolean
+  unset<F>(this: HasFields<F>, key: Key<F> | 'id', options?: SetOptions): boolean
   /** Unsets every field, the id too. */
   clear(options?: SetOptions): boolean
   /** A field's value before this model's last change. */

@@ -1,19 +1,17 @@
 import { describeValue, JetstreamError } from '../../../src/errors.js'
 import { model, type FieldsOf, type ModelClass } from '../../../src/model/define.js'
 import { enqueue, holdEvents } from '../../../src/model/delivery.js'
-import { assign, replaceList, spliceList } from '../../../src/model/editing.js'
+import { replaceList, spliceList } from '../../../src/model/editing.js'
 import { checkPosition } from '../../../src/model/handle.js'
-import { findNode, modelOf, nodeOf } from '../../../src/model/instances.js'
+import { modelOf } from '../../../src/model/instances.js'
 import { findListSlot } from '../../../src/model/list.js'
 import { typeOf, type ModelType } from '../../../src/model/model-type.js'
 import type { Node, Slot } from '../../../src/model/node.js'
 import { reportObserverError } from '../../../src/model/observing.js'
-import { validateNew } from '../../../src/model/validation.js'
-import { acceptContent, acceptLeaf } from '../../../src/model/values.js'
+import { acceptLeaf } from '../../../src/model/values.js'
 import { write } from '../../../src/model/write.js'
 import type { List } from '../../../src/schema/containers.js'
 import type { Init } from '../../../src/schema/field-types.js'
-import { isPlainObject } from '../../../src/schema/json.js'
 import { t } from '../../../src/schema/t.js'
 import { checkCallback, Emitter, type Cancel, type ObserveOptions } from '../../../src/signal.js'
 import { conclude, exchange, unlessAborted, type RequestOptions } from '../http/exchange.js'
@@ -23,6 +21,7 @@ import { requestsOf, type FetchOptions } from '../model/requests.js'
 import { cidOf, findCid } from '../model/rest-members.js'
 import { findSettings, keyOf, type Settings } from '../records/identity.js'
 import { muting } from '../records/reading.js'
+import { makeNode, nodesFor } from './additions.js'
 import { Members } from './members.js'
 import { Merge } from './merge.js'
 
@@ -36,7 +35,7 @@ export interface CollectionOptions<M> {
   /** A list field to keep the models in, so that they sync with its scope. */
   list?: List<M>
   /** Finds the records in a reply. */
-  parse?: (body: unknown) => readonly unknown[]
+  parse?(this: void, body: unknown): readonly unknown[]
 }
 
 export interface CollectionFetchOptions<Target = unknown> extends FetchOptions<Target> {
@@ -146,6 +145,11 @@ export class Collection<M> implements Iterable<M> {
     for (const node of [...this.#members.shown]) yield modelOf(node) as M
   }
 
+  /** Whether a fetch is on its way. */
+  isBusy(): boolean {
+    return this.#members.traffic.size > 0
+  }
+
   /** A negative index counts from the end. */
   at(index: number): M | undefined {
     const node = this.#members.shown.at(index)
@@ -170,7 +174,7 @@ export class Collection<M> implements Iterable<M> {
     this.#edit(silent, () => {
       if (at !== undefined) checkPosition(members.slot, 'an index', at, this.length)
       const next = at === undefined ? undefined : members.shown[at]
-      nodes = this.#nodesFor(Array.isArray(added) ? added : [added], false)
+      nodes = nodesFor(members, this.#type, Array.isArray(added) ? added : [added], false)
       const joining = [...new Set(nodes)].filter((node) => !members.holds(node))
       spliceList(members.slot, next ? members.all.indexOf(next) : members.all.length, 0, joining)
     })
@@ -193,7 +197,7 @@ export class Collection<M> implements Iterable<M> {
     const members = this.#members
     write(() => {
       let nodes: Node[] = []
-      muting(silent, () => (nodes = this.#nodesFor([...models], true)))
+      muting(silent, () => (nodes = nodesFor(members, this.#type, [...models], true)))
       members.edit({ silent: true }, () => replaceList(members.slot, [...new Set(nodes)]))
     })
     if (silent) return
@@ -209,7 +213,7 @@ export class Collection<M> implements Iterable<M> {
   create(values: Init<FieldsOf<M>>, options: RequestOptions<M> = {}): Promise<M> {
     let created: M
     const work = async (): Promise<unknown> => {
-      const node = this.#make(values)
+      const node = makeNode(this.#type, values)
       const body = await requestsOf(node.model!).save(this, null, {
         ...options,
         onSuccess: undefined,
@@ -291,41 +295,12 @@ export class Collection<M> implements Iterable<M> {
     write(() => this.#members.edit({ silent }, () => muting(silent, change)))
   }
 
-  #make(values: unknown): Node {
-    return nodeOf(new (this.#type.ctor as new (values: unknown) => object)(values))
-  }
-
-  /** One node for each id. A given model takes the place of a member with its id if `replaces`. */
-  #nodesFor(additions: readonly unknown[], replaces: boolean): Node[] {
-    const { slot } = this.#members
-    const earlier = new Map<string | undefined, Node>()
-    return additions.map((addition) => {
-      const isValues = !findNode(addition) && isPlainObject(addition)
-      const given = isValues
-        ? this.#make(addition)
-        : (acceptLeaf(slot.node.className, slot.field, addition) as Node)
-      const key = keyOf(given)
-      const member = replaces && !isValues ? undefined : this.#members.find(key)
-      const node = (key === undefined ? undefined : (earlier.get(key) ?? member)) ?? given
-      earlier.set(key, node)
-      if (node === given && !node.home) validateNew(node)
-      if (node !== given && isValues) {
-        for (const name of Object.keys(addition)) {
-          const field = given.type.definition.byKey.get(name)
-          if (!field || field === this.#settings.idField || addition[name] === undefined) continue
-          assign(node, field, acceptContent(node.className, field, addition[name]))
-        }
-      }
-      return node
-    })
-  }
-
   async #fetch(
     options: CollectionFetchOptions<never>,
     earlier: Promise<unknown>,
   ): Promise<unknown> {
     const number = ++this.#fetchCount
-    const sample = (this.#sample ??= this.#make({}).model as Member)
+    const sample = (this.#sample ??= makeNode(this.#type, {}).model as Member)
     const path = this.url ?? sample.urlRoot()
     if (path === undefined) {
       const message = `A collection of ${this.#type.definition.name} has no URL. Give it a url, or its class a urlRoot`
@@ -338,15 +313,18 @@ export class Collection<M> implements Iterable<M> {
     const merge = new Merge(this.#members, this.#type)
     try {
       const limit = options.timeout ?? this.timeout ?? timeout
-      const { body, headers } = await exchange(this.sync ?? sync, request, limit, signal)
+      const { body, headers, isCached } = await exchange(this.sync ?? sync, request, limit, signal)
+      const remove = (options.remove ?? true) && !isCached
       // Pages are added in the order in which they were asked for.
-      if (options.remove === false) await unlessAborted(earlier, signal)
+      if (!remove) await unlessAborted(earlier, signal)
       if (number < this.#lastReplacement) return body
+      if (isCached) merge.backdate()
       holdEvents(() => {
         if (body !== undefined) {
           const where = `The reply to ${describeRequest(request)}`
-          merge.apply(this.#recordsIn(body, sample), where, options)
-          if (options.remove !== false) this.#lastReplacement = number
+          const keepEdits = options.keepEdits || isCached
+          merge.apply(this.#recordsIn(body, sample), where, { ...options, remove, keepEdits })
+          if (remove) this.#lastReplacement = number
         }
         this.#headers = headers
       })

@@ -6,7 +6,7 @@ import { invalidValue } from '../../../src/model/values.js'
 import { RestError } from '../http/sync.js'
 import { attachedOf, engineAround } from '../records/finder.js'
 import { idFieldOf, keyOf } from '../records/identity.js'
-import { findLedger, Watch } from '../records/ledger.js'
+import { findLedger, LONG_AGO, Watch } from '../records/ledger.js'
 import { asReplyError, checkRecord, keyIn, Reading, type ReadOptions } from '../records/reading.js'
 import type { Members, Traffic } from './members.js'
 
@@ -41,6 +41,11 @@ export class Merge {
 
   end(): void {
     this.#members.traffic.delete(this.#traffic)
+  }
+
+  /** Makes the reply count as older than all that is known. */
+  backdate(): void {
+    this.#watch.askedAt = LONG_AGO
   }
 
   /** `where` names the reply in errors. */

@@ -19,6 +19,7 @@ const LONGEST_TIMER = 2 ** 31 - 1
 export interface Reply {
   readonly body: unknown
   readonly headers: Headers
+  readonly isCached: boolean
 }
 
 /** Like `promise`, but rejects as soon as the signal aborts. */
@@ -55,9 +56,11 @@ export async function exchange(
   try {
     let headers: Headers | undefined
     const onHeaders = (given: Headers): void => void (headers = given)
-    const sent = sync({ ...request, signal: controller.signal, onHeaders })
+    let isCached = false
+    const onCached = (): void => void (isCached = true)
+    const sent = sync({ ...request, signal: controller.signal, onHeaders, onCached })
     const body = await unlessAborted(Promise.resolve(sent), controller.signal)
-    return { body: body ?? undefined, headers: headers ?? new Headers() }
+    return { body: body ?? undefined, headers: headers ?? new Headers(), isCached }
   } finally {
     clearTimeout(timer)
     signal?.removeEventListener('abort', cancel)

@@ -46,7 +46,8 @@ function valueOf(
     throw new RestError('application-error', message, details)
   }
   if (!ok) throw new RestError('http-error', answer, { status, body })
-  if (!fault) return body
+  // Any words will do after a DELETE, but a page may be a proxy's, asking the user to sign in.
+  if (!fault || (request.method === 'delete' && !/^\s*</.test(body as string))) return body
   throw new RestError('invalid-reply', `${answer}: expected JSON, got ${fault}`, { status, body })
 }
 

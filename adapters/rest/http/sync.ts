@@ -9,6 +9,8 @@ export interface SyncRequest {
   readonly signal: AbortSignal
   /** Takes the reply's headers, for `Location` and for paging. Calling it is optional. */
   readonly onHeaders?: (headers: Headers) => void
+  /** Says that the reply is an old one, which may fill in blanks but must replace nothing. */
+  readonly onCached?: () => void
 }
 
 /** Carries one request. Resolves with the decoded reply, or with undefined if that is empty. */

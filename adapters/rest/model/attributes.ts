@@ -65,7 +65,7 @@ function keysOf(node: Node, fields: Iterable<ModelField>): string[] {
   const keys = [...fields].flatMap((field) => [
     field.key,
     ...(field === idField ? ['id'] : []),
-    ...(node.type.dependents.get(field.key) ?? []),
+    ...node.type.changedKeys[field.index],
   ])
   return [...new Set(keys)]
 }

@@ -16,7 +16,7 @@ import { describeRequest, type SyncRequest } from '../http/sync.js'
 import { idInLocation, withBase } from '../http/urls.js'
 import { derivedIdOf, keyOf, recordFields, settingsOf } from '../records/identity.js'
 import { readId } from '../records/leaves.js'
-import { isUnsaved, ledgerOf, tick, treeOf, Watch } from '../records/ledger.js'
+import { isUnsaved, ledgerOf, LONG_AGO, tick, treeOf, Watch } from '../records/ledger.js'
 import { asReplyError, checkRecord, keyIn, muting, Reading } from '../records/reading.js'
 
 export interface FetchOptions<Target = unknown> extends RequestOptions<Target> {
@@ -84,6 +84,7 @@ export class Requests {
   readonly #model: Hooks
   readonly #node: Node
   #last: Promise<unknown> | undefined
+  #pending = 0
   #wasCreated = false
   /** The id in a reply to a POST that could not be read. Posting again would make a second record. */
   #unreadId: unknown
@@ -93,6 +94,10 @@ export class Requests {
     this.#node = nodeOf(model)
   }
 
+  get isBusy(): boolean {
+    return this.#pending > 0
+  }
+
   async fetch(keeper: Keeper | undefined, options: FetchOptions<never>): Promise<unknown> {
     const node = this.#node
     const watch = new Watch([node])
@@ -100,10 +105,12 @@ export class Requests {
       const key = keyOf(node)
       const request = this.#build('read', keeper)
       watch.askedAt = tick()
-      const { body } = await this.#send(request, keeper, options)
+      const { body, isCached } = await this.#send(request, keeper, options)
+      if (isCached) watch.askedAt = LONG_AGO
+      const reading = { ...options, keepEdits: options.keepEdits || isCached }
       const isStale = keyOf(node) !== key || ledgerOf(node).askedAt > watch.askedAt
       if (body !== undefined && !isStale) {
-        this.#explaining(request, body, () => this.#readFetched(body, watch, options))
+        this.#explaining(request, body, () => this.#readFetched(body, watch, reading))
       }
       if (!options.silent) node.observers?.sync?.emit()
       return body
@@ -192,12 +199,14 @@ export class Requests {
     const ended = new Promise<void>((resolve) => (release = resolve))
     const last = (this.#last = earlier ? earlier.then(() => ended) : ended)
     const run = async (): Promise<T> => {
+      this.#pending++
       try {
         if (earlier) await unlessAborted(earlier, signal)
         signal?.throwIfAborted()
         this.#takeUnreadId()
         return await task()
       } finally {
+        this.#pending--
         release()
       }
     }

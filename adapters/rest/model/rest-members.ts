@@ -63,6 +63,10 @@ export function addRestMembers(base: typeof Model, urlRoot: string | undefined):
       return keyOf(nodeOf(this)) === undefined
     }
 
+    isBusy(): boolean {
+      return findRequests(this)?.isBusy ?? false
+    }
+
     has(key: string): boolean {
       return (this.get(key) ?? null) !== null
     }

@@ -8,7 +8,10 @@ import { syncedChildren } from '../../../src/scope/enrolment.js'
 
 // What this peer knows of each record on the server, and of the edits that replies must not undo.
 
-let clock = 0
+/** When a cached reply counts as asked for: after never, and before any request. */
+export const LONG_AGO = 1
+
+let clock = LONG_AGO
 
 /** Orders the starts and ends of requests. */
 export const tick = (): number => ++clock
