@@ -53,7 +53,8 @@ export class Differences {
   #note({ changed }: Y.Transaction): void {
     const names = new Map<unknown, string>([...this.#doc.share].map(([name, type]) => [type, name]))
     for (const [type, changedKeys] of changed) {
-      let [outer, keys] = [type, [...changedKeys]]
+      let outer: Pick<typeof type, 'parent' | '_item'> = type
+      let keys = [...changedKeys]
       // Yjs has no public way to ask under which key a type stands.
       for (; outer.parent; outer = outer.parent) keys = [outer._item!.parentSub]
       const name = names.get(outer) ?? ''
