@@ -1,2 +1,3 @@
-export { persist } from './persistence.js'
-export type { Persistence, PersistenceStatus, PersistOptions } from './persistence.js'
+export type { PersistenceStatus } from './local-copy.js'
+export { persist } from './persist.js'
+export type { Persistence, PersistOptions } from './persist.js'

@@ -1,4 +1,4 @@
-import { useMemo, useSyncExternalStore } from 'react'
+import { useMemo, useRef, useSyncExternalStore } from 'react'
 import { JetstreamError } from '../../src/errors.js'
 import type { ModelClass } from '../../src/model/define.js'
 import type { Model } from '../../src/model/model.js'
@@ -93,8 +93,20 @@ function forgetter(byName: Map<string, WeakRef<Lease>>, name: string): () => voi
 export function useScope<Root extends Model>(
   session: Session,
   options: UseScopeOptions<Root>,
-): { scope: Scope<Root>; status: ScopeStatus } {
+): { readonly scope: Scope<Root>; readonly status: ScopeStatus } {
   const lease = useMemo(() => leaseOf(session, options), [session, options.name, options.root])
-  const status = useSyncExternalStore(lease.subscribe, lease.status, () => UNFETCHED)
-  return { scope: lease.scope as Scope<Root>, status }
+  // Each edit changes the status twice, which must not render a component that ignores it.
+  const readsStatus = useRef(false)
+  const status = useSyncExternalStore(
+    lease.subscribe,
+    () => (readsStatus.current ? lease.status() : null),
+    () => UNFETCHED,
+  )
+  return {
+    scope: lease.scope as Scope<Root>,
+    get status() {
+      readsStatus.current = true
+      return status ?? lease.status()
+    },
+  }
 }

@@ -1,5 +1,14 @@
+// Runs in the whiteboard's page, before its own script.
+
+const { send } = WebSocket.prototype
+let sent = 0
+WebSocket.prototype.send = function (frame) {
+  sent++
+  send.call(this, frame)
+}
+
 /**
- * Runs in the whiteboard's page. Drags the shape at `from` for some frames, and times each from the
+ * Drags the shape at `from` for some frames, and times each from the
  * pointer event until the DOM shows it and the presence message has left.
  */
 globalThis.timeDrag = async ({ from: [x, y], frames }) => {
@@ -14,12 +23,6 @@ globalThis.timeDrag = async ({ from: [x, y], frames }) => {
     return performance.now() - start
   }
 
-  const { send } = WebSocket.prototype
-  let sent = 0
-  WebSocket.prototype.send = function (frame) {
-    sent++
-    send.call(this, frame)
-  }
   await timeEvent('pointerdown', x, y)
   const times = []
   for (let frame = 1; frame <= frames; frame++) {
@@ -33,6 +36,5 @@ globalThis.timeDrag = async ({ from: [x, y], frames }) => {
     }
   }
   await timeEvent('pointerup', x, y)
-  WebSocket.prototype.send = send
   return times
 }

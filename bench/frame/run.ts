@@ -32,6 +32,7 @@ const quantile = (times, share) =>
 async function openDrawing(browser, url, name) {
   const page = await browser.newPage()
   page.setDefaultTimeout(120_000)
+  await page.addInitScript({ content: readFileSync(new URL('drag.js', import.meta.url), 'utf8') })
   await page.goto(`${url}/?board=${name}`)
   await page.waitForSelector('.mark.saved')
   await page.setInputFiles('[type=file]', join(values.data, 'drawings', `${name}.excalidrawlib`))
@@ -46,7 +47,6 @@ async function openDrawing(browser, url, name) {
   await page.mouse.move(...SHAPE)
   await page.mouse.up()
   await page.waitForSelector('.mark.saved')
-  await page.addScriptTag({ content: readFileSync(new URL('drag.js', import.meta.url), 'utf8') })
   return { name, page, elements, times: [] }
 }
 

@@ -1,4 +1,4 @@
-import { memo, type ReactNode, useEffect, useRef } from 'react'
+import { Fragment, memo, type ReactNode, useEffect, useRef } from 'react'
 import { useModel, usePresence } from 'y-jetstream/react'
 import type { Editor } from './editor.js'
 import { listenForInput } from './input.js'
@@ -9,10 +9,29 @@ interface Props {
   editor: Editor
 }
 
+/**
+ * React visits every sibling of a component that renders, so the items are nested in runs of about
+ * 32. An item's uuid decides whether it begins a run, so that most edits move no other item.
+ */
+function runsOf(items: readonly Item[]): Item[][] {
+  const runs: Item[][] = [[]]
+  for (const item of items) {
+    if (item.uuid < '08') runs.push([])
+    runs[runs.length - 1].push(item)
+  }
+  return runs
+}
+
 /** Renders when items come, go or change order. Each item follows its own fields. */
 function Items({ editor }: Props) {
   const items = useModel(editor.board, (board) => board.items)
-  return items.map((item) => <ItemView key={item.uuid} editor={editor} item={item} />)
+  return runsOf(items).map((run, index) => (
+    <Fragment key={index > 0 ? run[0].uuid : ''}>
+      {run.map((item) => (
+        <ItemView key={item.uuid} editor={editor} item={item} />
+      ))}
+    </Fragment>
+  ))
 }
 
 function LineHighlight({ editor, line }: Props & { line: Line }) {

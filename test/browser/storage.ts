@@ -66,6 +66,24 @@ export function storageTests() {
     expect(await onServer(name, (root) => root.items.map(({ hits }) => hits.value))).toEqual([1])
   })
 
+  test('a waiting edit survives an effect that runs twice', async () => {
+    const name = newName()
+    const tab = await openTab(name)
+    await tab.evaluate(async (name) => {
+      root.items.push(new Item({ price: 5 }))
+      root.items[0].hits.increment(1)
+      await local.close()
+      void load(name)
+      const closed = local.close()
+      const again = persist(scope, { database: name })
+      await Promise.all([closed, again.saved()])
+      await again.close()
+      await load(name)
+      await goOnline()
+    }, name)
+    expect(await onServer(name, (root) => root.items.map(({ hits }) => hits.value))).toEqual([1])
+  })
+
   test('edits from before the copy has loaded merge with it, deletions too', async () => {
     const tab = await openTab()
     const labels = await tab.evaluate(async (name) => {

@@ -1,4 +1,8 @@
+import { mkdtempSync, rmSync } from 'node:fs'
+import { tmpdir } from 'node:os'
+import { join } from 'node:path'
 import { beforeAll, expect, onTestFinished, test } from 'vitest'
+import { lmdbStore } from 'y-jetstream/lmdb'
 import { memoryStore } from 'y-jetstream/testing'
 import { bundleWhiteboard } from '../../examples/whiteboard/bundle.js'
 import { serve } from '../../examples/whiteboard/server.js'
@@ -52,8 +56,9 @@ export function whiteboardTests() {
   }
 
   test('two users edit offline, one reloads with no server, and both end with every edit', async () => {
-    const store = memoryStore()
-    const server = await start(store.reopen())
+    const folder = mkdtempSync(join(tmpdir(), 'whiteboard-'))
+    onTestFinished(() => rmSync(folder, { recursive: true }))
+    const server = await start(lmdbStore(folder))
     const [a, b] = await Promise.all([visit(server), visit(server)])
     await place(a, 'r', [200, 200])
     await place(a, 'n', [500, 200], 'Plan')
@@ -82,7 +87,7 @@ export function whiteboardTests() {
       ['note', 'Plan A', 500, 200],
     ])
     await textOf(a, '.vote').toBe('▲ 1')
-    await start(store.reopen(), Number(new URL(server.url).port))
+    await start(lmdbStore(folder), Number(new URL(server.url).port))
     await textOf(a, '.mark').toBe('Saved')
     expect(await b.textContent('.mark')).toMatch(/^Offline/)
     await b.uncheck('[role=switch]')
@@ -135,18 +140,30 @@ export function whiteboardTests() {
     await poll(b, drawn).toContainEqual(['rectangle', '', 175, 188])
   })
 
-  test('the mark waits for the store, a sixth vote is refused, and files open or are named as bad', async () => {
+  test('the mark waits for the store, typing undoes, a sixth vote is refused, and files open or are named as bad', async () => {
     const store = memoryStore()
     let stall
     const append = store.append.bind(store)
     store.append = async (...args) => (await stall, append(...args))
-    const page = await visit(await start(store))
+    const server = await start(store)
+    const page = await visit(server)
     let resume
     stall = new Promise((resolve) => (resume = resolve))
     await place(page, 'n', [300, 200], 'Idea')
     expect(await page.textContent('.mark')).toBe('Saving')
     resume()
     await textOf(page, '.mark').toBe('Saved')
+
+    await page.mouse.dblclick(300, 200)
+    await page.waitForSelector('.cm-focused')
+    const storedText = () => server.sync.edit('main', ({ root }) => `${root.items[0].text}`)
+    for (const key of ['Enter', 'r', 'x', 'Backspace']) await page.keyboard.press(key)
+    await expect.poll(storedText).toBe('Idea\nr')
+    await page.keyboard.press('Control+z')
+    await expect.poll(storedText).not.toBe('Idea\nr')
+    await page.keyboard.press('Control+y')
+    await expect.poll(storedText).toBe('Idea\nr')
+    await page.keyboard.press('Escape')
 
     await page.click('.vote', { clickCount: 6 })
     await textOf(page, '[role=alert]').toBe('The server refused the change: all 5 votes are spent')
@@ -163,6 +180,6 @@ export function whiteboardTests() {
     ]
     await open('a.excalidraw', JSON.stringify({ type: 'excalidraw', elements }))
     await textOf(page, '[role=alert]').toMatch(/Added 1 element from a.excalidraw. Left out 1 /)
-    expect((await page.evaluate(drawn)).map(([, text]) => text)).toEqual(['Idea', MARKUP])
+    expect((await page.evaluate(drawn)).map(([, text]) => text)).toEqual(['Idea\nr', MARKUP])
   })
 }

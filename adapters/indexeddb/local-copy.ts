@@ -1,20 +1,15 @@
 import * as Y from 'yjs'
 import { readEpoch } from '../../src/document/format.js'
-import { describeValue, JetstreamError } from '../../src/errors.js'
+import type { JetstreamError } from '../../src/errors.js'
 import type { ScopeLink } from '../../src/scope/link.js'
 import { engineOf, linkOf, type Scope } from '../../src/scope/scope.js'
-import { type Cancel, Emitter, type Signal } from '../../src/signal.js'
+import { type Cancel, Emitter } from '../../src/signal.js'
 import { mergeUpdates } from '../../src/sync/merge-updates.js'
 import { codeOf, fault, type FaultCode } from './faults.js'
 import { Ledger } from './ledger.js'
 import { type Entry, Log } from './log.js'
 import { Owners } from './owners.js'
 import { applyEntries, Growth, missingFrom, NO_BYTES, verify } from './updates.js'
-
-export interface PersistOptions {
-  /** The IndexedDB database, which holds any number of scopes. Give each user their own. */
-  readonly database?: string
-}
 
 export interface PersistenceStatus {
   /** Whether the scope has anything that the local copy lacks. */
@@ -23,25 +18,12 @@ export interface PersistenceStatus {
   readonly error: JetstreamError | null
 }
 
-export interface Persistence {
-  /** Resolves when the local copy is in the scope, or has turned out unusable. Never rejects. */
-  readonly loaded: Promise<void>
-  /** The same object until something in it changes. */
-  readonly status: PersistenceStatus
-  readonly onStatus: Signal<[]>
-  /** Resolves when every edit so far is in IndexedDB, and rejects if one could not be stored. */
-  saved(): Promise<void>
-  /** Stops, in every tab, and deletes the local copy. The scope keeps its content. */
-  clear(): Promise<void>
-  /** Stores what it can, and stops. */
-  close(): Promise<void>
-}
-
 /** Behind this many writes, edits gather into one. */
 const MOST_WRITES = 8
 const RETRY_DELAY = { min: 1000, max: 30_000 }
 
-class LocalCopy implements Persistence {
+/** Loads a scope from its log, appends its edits, and follows what other tabs append. */
+export class LocalCopy {
   readonly loaded: Promise<void>
   readonly onStatus = new Emitter<[]>()
   readonly #scope: Scope
@@ -68,6 +50,7 @@ class LocalCopy implements Persistence {
   #retry: ReturnType<typeof setTimeout> | undefined
   #retryDelay = RETRY_DELAY.min
   #isStopped = false
+  #holders = 0
   #error: JetstreamError | null = null
   #status: PersistenceStatus = { unsaved: true, error: null }
   #toldStatus = this.#status
@@ -102,16 +85,24 @@ class LocalCopy implements Persistence {
     if (this.#isStopped) throw fault('storage-closed', this.#scope.name)
   }
 
-  async close(): Promise<void> {
+  /** Adds a holder, unless this has stopped. */
+  hold(): boolean {
+    if (!this.#isStopped) this.#holders++
+    return !this.#isStopped
+  }
+
+  /** Stores what it can, and stops if no holder is left by then. */
+  async release(): Promise<void> {
+    this.#holders--
     try {
       do await this.saved()
-      while (this.status.unsaved)
-      this.#stop()
-      if (!engineOf(this.#scope).closed) this.#ledger.handOver()
+      while (this.#holders === 0 && this.status.unsaved)
     } catch {
       // The fault has been reported.
-      this.#stop()
     }
+    if (this.#holders > 0 || this.#isStopped) return
+    this.#stop()
+    if (!this.#error && !engineOf(this.#scope).closed) this.#ledger.handOver()
   }
 
   async clear(): Promise<void> {
@@ -369,16 +360,4 @@ class LocalCopy implements Persistence {
     this.#toldStatus = this.status
     this.onStatus.emit()
   }
-}
-
-/** Keeps a scope in IndexedDB, and in step with the other tabs that keep it there. */
-export function persist(
-  scope: Scope,
-  { database = 'y-jetstream' }: PersistOptions = {},
-): Persistence {
-  if (typeof database !== 'string' || database === '') {
-    const message = `persist: expected the name of a database, got ${describeValue(database)}`
-    throw new JetstreamError('invalid-argument', message)
-  }
-  return new LocalCopy(scope, database)
 }
