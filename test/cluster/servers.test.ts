@@ -6,7 +6,7 @@ import { constraint, hasNewValue, Presence, t } from 'y-jetstream'
 import { lmdbStore } from 'y-jetstream/lmdb'
 import { postgresStore } from 'y-jetstream/postgres'
 import { redisBus } from 'y-jetstream/redis'
-import { copyRoom } from '../../src/server/copy-room.js'
+import { launch } from '../cli/fixtures.js'
 import { change, joined, modernClient, ROOT, startWall } from '../jetstream/fixtures.js'
 import {
   expectText,
@@ -18,7 +18,7 @@ import {
 } from '../server/fixtures.js'
 import { add, connect, labels, Shop } from '../sync/fixtures.js'
 import { closing, describeWith, freshName, shared, wireTo } from './fixtures.js'
-import { sql, startPostgres, startRedis } from './services.js'
+import { PASSWORD, sql, startPostgres, startRedis } from './services.js'
 import { startWire } from './wire.js'
 
 const portOf = (server) => Number(new URL(server.url).port)
@@ -40,8 +40,7 @@ describeWith(['postgresql', 'redis-server'], 'servers on PostgreSQL and Redis', 
   const postgres = shared(startPostgres)
   const redis = shared(startRedis)
 
-  function deployment() {
-    const schema = freshName()
+  function deployment(schema = freshName()) {
     const logger = recordingLogger()
     const adapters = ({ postgresUrl = postgres.url, redisUrl = redis.url } = {}) => ({
       store: postgresStore(postgresUrl, { schema }),
@@ -211,6 +210,29 @@ describeWith(['postgresql', 'redis-server'], 'servers on PostgreSQL and Redis', 
     await expect.poll(() => labels(reader)).toEqual(labels(writer))
   })
 
+  test('the command takes both as URLs, and its logs hold no password', async () => {
+    await sql(postgres.url, 'CREATE DATABASE served')
+    const [toPostgres, toRedis] = [await wireTo(postgres), await wireTo(redis)]
+    const env = {
+      Y_JETSTREAM_STORE: postgres.urlAt(toPostgres.port, 'served'),
+      Y_JETSTREAM_BUS: toRedis.url,
+    }
+    const commands = [0, 1].map(() => launch(['serve', '--port', '0', '--json'], { env }))
+    await expect.poll(() => commands.every(({ output }) => output().stdout)).toBe(true)
+    const servers = commands.map(({ output }) => JSON.parse(output().stdout))
+    const [a, b] = await Promise.all(servers.map((server) => syncedClient(server)))
+    a.provider.awareness.setLocalState({ name: 'a' })
+    await expect.poll(() => b.provider.awareness.getStates().has(a.doc.clientID)).toBe(true)
+
+    for (const wire of [toPostgres, toRedis]) wire.cut()
+    type(a, 'through an outage')
+    const log = () => commands[0].output().stderr
+    await expect.poll(log).toMatch(/^(?=.*Redis failed)(?=.*PostgreSQL failed)/s)
+    for (const wire of [toPostgres, toRedis]) wire.heal()
+    await expectText(b, 'through an outage')
+    expect(log()).not.toContain(PASSWORD.slice(0, 6))
+  })
+
   test('clients notice nothing of a move from the embedded store', async () => {
     const folder = temporaryFolder()
     const old = await startServer({ root: Shop, store: lmdbStore(folder) })
@@ -231,9 +253,9 @@ describeWith(['postgresql', 'redis-server'], 'servers on PostgreSQL and Redis', 
     add(client, 'offline')
     await old.close()
 
-    const { schema, start } = deployment()
-    const [from, to] = [lmdbStore(folder), postgresStore(postgres.url, { schema })].map(closing)
-    expect(await copyRoom(from, to, 'shop')).toBe('copied')
+    const { start } = deployment('y_jetstream')
+    const copied = await launch(['copy', folder, postgres.url]).ended
+    expect(copied).toMatchObject({ code: 0, stdout: 'Copied 1 scope.\n' })
     const server = await start()
     front.moveTo(server)
     expect([await unanswered.settled, await buy(client).settled]).toEqual([
