@@ -1,8 +1,15 @@
+import { readFileSync } from 'node:fs'
 import { inspect } from 'node:util'
 import pg from 'pg'
 import { describe, expect, onTestFinished, test } from 'vitest'
+import { Scope } from 'y-jetstream'
 import { postgresStore } from 'y-jetstream/postgres'
 import { storeSuite } from 'y-jetstream/testing'
+import { decodeVerdict } from '../../src/server/room/records.js'
+import { loadRoom } from '../../src/server/stored-room.js'
+import { Sample } from '../formats/indexeddb-models.js'
+import { startServer } from '../server/fixtures.js'
+import { connect } from '../sync/fixtures.js'
 import { closing, describeWith, freshName, shared, wireTo } from './fixtures.js'
 import { sql, startPostgres } from './services.js'
 
@@ -65,6 +72,47 @@ describeWith(['postgresql'], 'postgresStore', () => {
     await Promise.all(rooms(6).map((name) => open({ schema }).append(name, entry('a'))))
     expect(await sql(postgres.url, `SELECT * FROM ${schema}.layout`)).toEqual([{ version: 1 }])
     expect(await open({ schema }).list()).toHaveLength(6)
+  })
+
+  test('the frozen sample of layout 1 opens, and takes further changes', async () => {
+    const name = 'sample/白板'
+    await sql(
+      postgres.url,
+      readFileSync(new URL('../formats/postgres-v1.sql', import.meta.url), 'utf8'),
+    )
+    const store = open({ schema: 'frozen' })
+    expect(await store.list()).toEqual([name])
+    expect((await loadRoom(store, name)).retired.size).toBeGreaterThan(0)
+    const records = await store.outcomes(name, await store.proposals(name))
+    const verdicts = records.map(decodeVerdict).sort((a, b) => a.version - b.version)
+    expect(verdicts.slice(-2).map(({ outcome }) => outcome)).toMatchObject([
+      { accepted: true },
+      { accepted: false, code: 'check-failed', errors: ['Sold out'] },
+    ])
+
+    const server = await startServer({ root: Sample, store })
+    const { scope, root } = await connect(server, { scope: new Scope({ name, root: Sample }) })
+    expect(root).toMatchObject({
+      string: 'Zoë 🎨',
+      number: 0.1,
+      boolean: true,
+      enum: 'b',
+      int: -7,
+      uint8: 255,
+      date: new Date(1_700_000_000_123),
+      color: '#11223344',
+      bytes: Uint8Array.of(0, 255),
+      json: { a: [1, null] },
+      optional: null,
+    })
+    expect(root.parts.map((part) => [part.name, part.price, part === root.ref])).toEqual([
+      ['bolt', 2.5, true],
+    ])
+    expect([[...root.list], [...root.map]]).toEqual([['x', 'y'], [['k', 1]]])
+    expect([`${root.text}`, `${root.richText.y}`]).toEqual(['Hello, log', '<p>Rich</p>'])
+    expect([root.counter.value, root.stock.value]).toEqual([2, 5])
+    const sale = scope.createAtomicChangeSet(() => root.stock.increment(-1))
+    expect([await sale.settled, root.stock.value]).toEqual(['completed', 4])
   })
 
   test('a newer layout is refused, and left alone', async () => {
