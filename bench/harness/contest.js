@@ -80,6 +80,7 @@ class Entrant {
       // A peer this slow has warmed up within the run, and there is no time for another.
       if (this.contender.isPeer && this.#seconds.warmUp > 2 * budget) {
         this.#finished = true
+        this.result.cold = this.result.warmUps === 0
         return this.#keep(figures)
       }
     } while (++this.result.warmUps < MOST_WARM_UPS && this.#seconds.warmUp < budget / 3)

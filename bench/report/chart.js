@@ -53,7 +53,7 @@ function drawRow(results, contenders, { workload, name }, y) {
   return [
     label(16, y, text),
     limit ? line(xOf(limit), y - 7, y + 7, '#c00', 2) : '',
-    ...markers.reverse(),
+    ...markers,
     timedOut.length > 0 ? label(RIGHT + 12, y, timedOut.join(', '), 'font-size="10"') : '',
   ]
 }

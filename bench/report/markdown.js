@@ -99,7 +99,10 @@ function figures(results, workloads) {
       ...columns.map((column) => {
         const result = workload.results[column]
         const runs = index === 0 && result?.runs > 0 && result.status === 'ok'
-        return cell(result, name, index === 0) + (runs ? ` (${result.runs})` : '')
+        return (
+          cell(result, name, index === 0) +
+          (runs ? ` (${result.runs}${result.cold ? ', cold' : ''})` : '')
+        )
       }),
     ])
   })

@@ -106,11 +106,13 @@ export class Room {
   delays = []
   writers = []
   #doc = new Y.Doc()
-  #underWay = []
+  /** For each writer, the edits that the reader has yet to see. */
+  #underWay
   #sent = 0
 
   constructor(server, name, script) {
     Object.assign(this, { server, name, script })
+    this.#underWay = times(script.writers, () => [])
   }
 
   async open() {
@@ -134,20 +136,25 @@ export class Room {
   #receive(update) {
     const now = performance.now()
     Y.applyUpdate(this.#doc, update)
-    this.#underWay = this.#underWay.filter(({ client, clock, sentAt }) => {
-      if (Y.getState(this.#doc.store, client) < clock) return true
-      this.delays.push(now - sentAt)
-    })
+    for (const queue of this.#underWay) {
+      while (queue.length > 0 && Y.getState(this.#doc.store, queue[0].client) >= queue[0].clock) {
+        this.delays.push(now - queue.shift().sentAt)
+      }
+    }
   }
 
   sendNext() {
     const edit = this.script.edits[this.#sent++]
-    this.#underWay.push({ ...edit, sentAt: performance.now() })
+    this.#underWay[edit.writer].push({ ...edit, sentAt: performance.now() })
     this.writers[edit.writer].send(edit.update)
   }
 
-  drained() {
-    return until('every edit to arrive', () => this.#underWay.length === 0)
+  /** A server that has fallen behind is waited for as long as it makes progress. */
+  async drained() {
+    while (this.#underWay.some((queue) => queue.length > 0)) {
+      const arrived = this.delays.length
+      await until('an edit to arrive', () => this.delays.length > arrived)
+    }
   }
 
   /** Checks the reader's copy, once the whole script has been sent. */

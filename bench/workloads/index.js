@@ -10,7 +10,7 @@ const GROUPS = {
 
 /** `bench/README.md` describes the members of a workload. */
 export async function workloadsIn(file) {
-  const defaults = { file, group: GROUPS[file], folder: 'contenders', seconds: 8 }
+  const defaults = { file, group: GROUPS[file], folder: 'contenders', seconds: 11 }
   return (await import(file)).workloads.map((workload) => ({ ...defaults, ...workload }))
 }
 

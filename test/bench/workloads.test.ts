@@ -15,14 +15,15 @@ const typing = {
   txns: [{ patches: [[0, 0, 'cat']] }, { patches: [[0, 1, 'h']] }],
   endContent: 'hat',
 }
+// Both type at one place, so the result depends on their random client ids.
 const together = {
   numAgents: 2,
   txns: [
     { agent: 0, parents: [], patches: [[0, 0, 'at']] },
     { agent: 1, parents: [0], patches: [[0, 0, 'c']] },
-    { agent: 0, parents: [0], patches: [[2, 0, 's']] },
+    { agent: 0, parents: [0], patches: [[0, 0, 's']] },
   ],
-  endContent: 'cats',
+  endContent: 'scat',
 }
 const element = (id) => ({
   ...{ id, type: 'rectangle', x: 1, y: 2, width: 3, height: 4, angle: 0, opacity: 100 },
@@ -108,6 +109,11 @@ describe('the checks', () => {
     ['drawing/merge', 'apply'],
   ])('of %s notice when %s does nothing', async (name, method) => {
     await expect(run(named(name), without(method))).rejects.toThrow(/^Wrong result/)
+  })
+
+  it('notice concurrent authors who agree on the wrong text', async () => {
+    const text = (options) => ({ ...yjs.text(options), read: () => 'cuts' })
+    await expect(run(named('trace/friendsforever'), { text })).rejects.toThrow(/the end text/)
   })
 
   it('notice a document that is stored without its content', async () => {
