@@ -103,8 +103,8 @@ async function play(
   const stored = protectedState(witness, uuids)
   const frames = new Frames(random, witness.doc, witness.root)
   const sender = new Sender(server)
-  let hasChanged = false
-  witness.doc.on('update', () => (hasChanged = true))
+  let updates = 0
+  witness.doc.on('update', () => updates++)
 
   for (let index = 0; index < FRAMES_PER_ROUND; index++) {
     const frame = frames.next()
@@ -112,11 +112,12 @@ async function play(
     if (!sender.isConnected) sender.connect(witness.doc, random.chance(0.9))
     const { refusedProposals } = server.metrics()
     const started = processorMs()
-    hasChanged = false
+    const updatesBefore = updates
     sender.send(frame)
     await (index % FRAMES_PER_APPEND === 0 ? network.advance(25) : network.flush())
     tally.slowestMs = Math.max(tally.slowestMs, processorMs() - started)
 
+    const hasChanged = updates > updatesBefore
     if (faults.length > 0) throw new Error(`A fault after ${where()}`, { cause: faults[0] })
     if (session.status.connection !== 'online') assert.fail(`Another client fell after ${where()}`)
     if (hasChanged) {

@@ -83,6 +83,8 @@ export class DefaultObjects {
   readonly #doc: Y.Doc
   readonly #objects: NewKeys
   readonly #classes = new Map<string, string>()
+  /** The class of each layout met so far. */
+  readonly #byLayout = new Map<string, string>()
   /** The guarded fields whose defaults make models, by the name of their class. */
   readonly #guardedLinks = new Map<string, readonly ModelField[]>()
 
@@ -104,7 +106,10 @@ export class DefaultObjects {
 
   #addOwn(id: string): void {
     const doc = this.#doc
-    const className = classOf(doc, valueOf(currentEntry(doc, MAP_NAMES.objects, id))) ?? ''
+    const record = valueOf(currentEntry(doc, MAP_NAMES.objects, id))
+    const className = this.#byLayout.get(layoutKeyOf(record)) ?? classOf(doc, record)
+    if (className === undefined) return
+    this.#byLayout.set(layoutKeyOf(record), className)
     for (const field of this.#guardedLinks.get(className) ?? []) {
       if (!currentEntry(doc, MAP_NAMES.guarded, id + field.suffix)) this.#add(id, className, field)
     }

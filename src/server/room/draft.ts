@@ -1,5 +1,6 @@
 import * as Y from 'yjs'
 import { FORMAT_VERSION, readFormat } from '../../document/format.js'
+import { newDoc } from '../../document/new-doc.js'
 import { Authority } from '../../scope/authority.js'
 import type { Outcome } from '../../scope/link.js'
 import { mergeUpdates } from '../../sync/merge-updates.js'
@@ -54,7 +55,7 @@ export class Draft {
       this.#catchUp(this.#copy.doc)
       return this.#copy.authority
     }
-    const doc = new Y.Doc()
+    const doc = newDoc()
     applyEntries(doc, [{ update: Y.encodeStateAsUpdate(this.#source) }])
     doc.clientID = this.#clientId
     doc.on('update', (update: Uint8Array, origin: unknown) => {

@@ -1,5 +1,6 @@
 import { v4 as uuid } from 'uuid'
 import * as Y from 'yjs'
+import { newDoc } from '../../document/new-doc.js'
 import { messageOf } from '../../errors.js'
 import type { Outcome } from '../../scope/link.js'
 import { Emitter } from '../../signal.js'
@@ -29,7 +30,7 @@ const LARGEST_NEWS = 2 ** 20
 export class Room {
   readonly name: string
   readonly schema: Schema | null
-  readonly doc = new Y.Doc()
+  readonly doc = newDoc()
   readonly presence: RoomPresence
   readonly relay: Relay
   readonly replica: Replica
