@@ -7,6 +7,8 @@ import { Collection, withRest } from 'y-jetstream/rest'
 
 async function listen(handler) {
   const server = createServer(handler).listen(0, '127.0.0.1')
+  // A long merge blocks this server too, whose idle timer would then cut the next request.
+  server.keepAliveTimeout = 0
   await once(server, 'listening')
   const close = () => new Promise((resolve) => server.close(resolve).closeAllConnections())
   onTestFinished(async () => void (await close()))

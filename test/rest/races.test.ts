@@ -49,6 +49,14 @@ describe("one model's requests", () => {
     expect(server.lines()).toEqual(['POST /notes', 'PUT /notes/1'])
   })
 
+  it('include what a change listener sets', async () => {
+    const { server, Note } = await withJsonServer()
+    const note = new Note()
+    note.on('change:title', () => (note.stars = 1))
+    await note.save({ title: 'A' })
+    expect(server.data().notes).toMatchObject([{ title: 'A', stars: 1 }])
+  })
+
   it('send nothing of a change set that is taken back', async () => {
     const { server, openDesk } = await withJsonServer()
     const { scope, notes } = openDesk()

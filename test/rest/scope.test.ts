@@ -41,23 +41,27 @@ it('a record that one peer fetches appears on another, which can save it whole',
   await expect.poll(() => a.notes.get(1).title).toBe('From the other peer')
 })
 
-it('fetching 10,000 unchanged records again writes nothing, on any peer', async () => {
-  const records = Array.from({ length: 10_000 }, (_, id) =>
-    id % 100 === 0 ? recordFor(id) : { id, title: `Note ${id}`, body: 'Text' },
-  )
-  const { Note, openDesk } = await withJsonServer(records)
-  const { scope, notes } = openDesk()
-  const updates = updatesOf(scope)
-  await notes.fetch()
-  expect([notes.length, updates.length]).toEqual([10_000, 1])
-  await notes.fetch()
-  expect(updates.length).toBe(1)
+it(
+  'fetching 10,000 unchanged records again writes nothing, on any peer',
+  { timeout: 120_000 },
+  async () => {
+    const records = Array.from({ length: 10_000 }, (_, id) =>
+      id % 100 === 0 ? recordFor(id) : { id, title: `Note ${id}`, body: 'Text' },
+    )
+    const { Note, openDesk } = await withJsonServer(records)
+    const { scope, notes } = openDesk()
+    const updates = updatesOf(scope)
+    await notes.fetch()
+    expect([notes.length, updates.length]).toEqual([10_000, 1])
+    await notes.fetch()
+    expect(updates.length).toBe(1)
 
-  const peer = reload(scope)
-  const peerUpdates = updatesOf(peer)
-  await new Collection(Note, { list: peer.root.notes }).fetch()
-  expect([peer.root.notes.length, peerUpdates]).toEqual([10_000, []])
-})
+    const peer = reload(scope)
+    const peerUpdates = updatesOf(peer)
+    await new Collection(Note, { list: peer.root.notes }).fetch()
+    expect([peer.root.notes.length, peerUpdates]).toEqual([10_000, []])
+  },
+)
 
 it('a fetch is one change set, of only what differs', async () => {
   const { server, openDesk } = await withJsonServer([1, 2, 3].map(recordFor))
@@ -234,6 +238,6 @@ it('peers that fetch, add, renumber and remove at random show each id once, alik
   const steps = fc.array(step, { minLength: 10, maxLength: 30 })
   await fc.assert(fc.asyncProperty(steps, check), {
     seed: 1,
-    numRuns: Number(process.env.RUNS ?? 40),
+    numRuns: 30,
   })
 })

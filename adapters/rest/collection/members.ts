@@ -55,6 +55,8 @@ function byPrecedence(left: Node, right: Node): number {
 /** A list of models with an index by id. It shows one object for each id, and hides its twins. */
 export class Members {
   readonly traffic = new Set<Traffic>()
+  /** The ids of the members that were destroyed, which a cached reply may still list. */
+  readonly destroyed = new Set<string | undefined>()
   readonly #byKey = new Map<string, Node[]>()
   readonly #emitters = new Map<MemberEvent, Emitter<[model?: object]>>()
   #twinCount = 0

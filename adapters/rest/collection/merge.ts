@@ -68,6 +68,7 @@ export class Merge {
   #read(reading: Reading, records: readonly unknown[], where: string): Set<Node> {
     const type = this.#type
     const removed = new Set([...this.#traffic.left].map(keyOf))
+    if (this.#watch.askedAt === LONG_AGO) this.#members.destroyed.forEach((key) => removed.add(key))
     const listed = new Set<Node>()
     records.forEach((value, position) => {
       try {

@@ -150,11 +150,8 @@ export class Requests {
       if (!options.silent) node.observers?.sync?.emit()
       return reply.body
     }
-    // A save that a change listener makes must come after this one.
-    return holdEvents(() => {
-      this.#set(values ?? {}, options.silent)
-      return this.#writeInTurn(keys, options, send)
-    })
+    this.#set(values ?? {}, options.silent)
+    return this.#writeInTurn(keys, options, send)
   }
 
   async destroy(keeper: Keeper | undefined, options: RequestOptions<never>): Promise<unknown> {
@@ -167,6 +164,7 @@ export class Requests {
       ledgerOf(node).destroyedAt = tick()
       write(() => {
         for (const members of membershipsOf(node)) {
+          members.destroyed.add(keyOf(node))
           members.edit({ silent: options.silent }, () => members.remove(node))
         }
         this.#model.detach()

@@ -267,7 +267,7 @@ export class Reading {
     })
     if (entries.length === 0 && !whole) return
     const earlier = visit.undeclared === undefined ? undeclaredOf(node) : visit.undeclared
-    const all = { ...(whole ? null : (earlier as object | null)), ...Object.fromEntries(entries) }
+    const all = { ...(whole ? null : earlier), ...Object.fromEntries(entries) }
     visit.undeclared = Object.keys(all).length > 0 ? all : null
     if (field) this.#set(node, field, acceptLeaf(node.className, field, visit.undeclared))
   }
