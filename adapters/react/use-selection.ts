@@ -12,7 +12,9 @@ function contentOf(value: unknown): unknown[] | undefined {
   if (typeof value !== 'object' || value === null) return undefined
   if (Array.isArray(value)) return ['array', ...(value as unknown[])]
   if (isPlainObject(value)) return ['object', ...Object.entries(value).flat()]
-  if (value instanceof Map || value instanceof MapHandle) return ['map', ...[...value].flat()]
+  if (value instanceof Map || value instanceof MapHandle) {
+    return ['map', ...[...(value as Iterable<unknown[]>)].flat()]
+  }
   if (value instanceof Date) return ['date', value.getTime()]
   if (value instanceof Uint8Array) return ['bytes', value.join()]
   const isHandle = [TextHandle, RichTextHandle, CounterHandle].some((kind) => value instanceof kind)

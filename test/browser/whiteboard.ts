@@ -142,7 +142,7 @@ export function whiteboardTests() {
 
   test('the mark waits for the store, typing undoes, a sixth vote is refused, and files open or are named as bad', async () => {
     const store = memoryStore()
-    let stall
+    let stall = Promise.resolve()
     const append = store.append.bind(store)
     store.append = async (...args) => (await stall, append(...args))
     const server = await start(store)
