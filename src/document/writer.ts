@@ -51,6 +51,16 @@ export class DocumentWriter {
   }
 
   /**
+   * A move that waited can land in a cycle with a peer's, and then gives way as after a merge.
+   * Returns the owners that may have gained or lost an object by that.
+   */
+  breakCycles(moved: readonly string[]): string[] {
+    const acyclic = new Set<string>()
+    const hasCycle = moved.some((id) => this.#ownership.cycleAbove(id, acyclic))
+    return hasCycle ? this.#ownership.absorb(moved, new Set()) : []
+  }
+
+  /**
    * A sole creator nests the object's containers. If other peers may create the same object, the
    * record holds their content instead, so that no peer's container can displace another's.
    */

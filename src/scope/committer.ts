@@ -112,7 +112,13 @@ export class Committer {
     // Last, since an edit may have had one of their children on its way to them.
     for (const node of created) this.#linkChildren(node)
     for (const edit of edits) if (edit.node.home === this.#home) followDocument(edit)
-    for (const id of this.writer.end()) {
+    const moved = this.writer.end()
+    for (const key of moved.length > 0 ? this.writer.breakCycles(moved) : []) {
+      const { node, field } = this.#projection.loaded(key) ?? {}
+      const slot = field && (node!.values[field.index] as Slot | undefined)
+      if (slot) outdated.push(slot)
+    }
+    for (const id of moved) {
       const owner = this.#projection.ownership.ownerOf(id)
       for (const slot of ownerSlots(this.#projection.resolve(id)!)) {
         if (slot.node.home === this.#home && keyOf(slot) !== owner) outdated.push(slot)

@@ -2,6 +2,7 @@ import { apply, contentOf, invert } from '../model/edits.js'
 import { parentSlots } from '../model/graph.js'
 import { current } from '../model/journal.js'
 import type { Edit, Node, Slot } from '../model/node.js'
+import { idOf } from '../schema/ids.js'
 import { CellCache } from './cells.js'
 import { enrol, linkedBy, syncedChildren } from './enrolment.js'
 import type { Layer } from './layer.js'
@@ -78,11 +79,28 @@ export class Overlay {
     }
   }
 
-  /** The layers that write what these operations touch. */
+  /** The layers that write what these operations touch, or move an object that they move. */
   conflictsOf(operations: readonly Operation[], except: Layer): Layer[] {
     const others = this.layers.filter((layer) => layer !== except)
-    const touched = others.length > 0 ? operations.flatMap(touches) : []
-    return others.filter((layer) => touched.some((claim) => layer.claims.has(claim)))
+    if (others.length === 0) return []
+    const touched = operations.flatMap(touches)
+    const moved = new Set(this.#movedBy(operations))
+    return others.filter(
+      (layer) =>
+        touched.some((claim) => layer.claims.has(claim)) ||
+        (moved.size > 0 && this.#movedBy(layer.operations).some((id) => moved.has(id))),
+    )
+  }
+
+  /** The ids of the stored objects that operations put into owned fields. */
+  #movedBy(operations: readonly Operation[]): string[] {
+    const { nodes } = this.#stage.home
+    return operations.flatMap((operation) => {
+      if (operation.op !== 'link' && operation.op !== 'set') return []
+      if (!nodes.get(operation.id)?.type.definition.bySuffix.get(operation.field)?.owned) return []
+      const ids = operation.op === 'link' ? operation.items : [idOf(operation.value)]
+      return ids.filter((id): id is string => id !== undefined && nodes.has(id))
+    })
   }
 
   add(layer: Layer): void {

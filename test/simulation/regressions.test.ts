@@ -79,6 +79,29 @@ describe('unconfirmed edits', () => {
     expect([b.root.cover.name, names(b.root.children)]).toEqual(['new', ['old']])
   })
 
+  it('do not take an object from where a later edit has put it', async () => {
+    const { network, join } = simulate({ root: Folder })
+    const { scope, root } = await join({ scope: tree('card') })
+    const [card] = root.children
+    scope.createAtomicChangeSet(() => (root.cover = card), { confirm: true })
+    root.cover = null
+    root.children.push(card)
+    expect(names(root.children)).toEqual(['card'])
+    await network.settle()
+    expect(names(reload(scope).root.children)).toEqual(['card'])
+  })
+
+  it.each(ID_ORDERS)('give way when they land in a cycle with a move by a peer: %o', (ids) => {
+    const [a, b] = pair(Folder, ids, (root) => root.children.push(...folders('x', 'y')))
+    const gesture = a.beginGesture()
+    gesture.update(() => a.root.children[0].children.push(a.root.children[1]))
+    b.root.children[1].children.push(b.root.children[0])
+    sync(a, b)
+    gesture.commit()
+    merge(a, b)
+    expect([names(a.root.children), names(a.root.children[0].children)]).toEqual([['y'], ['x']])
+  })
+
   it('keep the uuid of an object that they removed, since it may come back', () => {
     const scope = tree()
     const original = new Folder({ uuid: UUID })

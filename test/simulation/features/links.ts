@@ -100,6 +100,14 @@ export const links = (world: World): Feature => ({
     },
     move: (turn) => linkExisting(turn, ({ owned }) => owned),
     moveFolder: (turn) => linkExisting(turn, ({ owned, target }) => owned && target === 'Folder'),
+    /** Between the same two folders on every peer, so that merges make cycles. */
+    nestDefaults(turn) {
+      const labels = turn.random.chance(0.5) ? ['todo', 'done'] : ['done', 'todo']
+      const [object, child] = labels.map((name) => turn.pickObject(({ label }) => label === name))
+      if (!object || !child) return false
+      const field = fieldsOf(object).find(({ key }) => key === 'folders')
+      link(turn, { object, field, path: `${object.label}.folders` }, child)
+    },
     share: (turn) => linkExisting(turn, ({ owned }) => !owned),
     reorder(turn) {
       const picked = pickFilled(turn, ({ kind }) => kind === 'refs')

@@ -12,6 +12,11 @@ export const network = (world: World): Feature => ({
     receive: ({ peer, random }) => peer.link.deliver('down', random.pick([1, 2, Infinity])) > 0,
     duplicate: ({ peer, random }) => peer.link.duplicate(random.pick(DIRECTIONS)),
     dropLink: ({ peer }) => peer.link.drop(),
+    async loseAnswer({ peer }) {
+      peer.link.deliver('up')
+      await world.network.idle()
+      peer.link.drop()
+    },
     partition: ({ peer }) => peer.link.partition(),
     disconnect: ({ peer }) => peer.session.disconnect(),
     async wait(turn) {
