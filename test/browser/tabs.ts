@@ -69,6 +69,8 @@ export function tabTests() {
       await a.evaluate((price) => {
         root.items.push(new Item({ price }))
         root.items[0].hits.increment(1)
+        scope.createAtomicChangeSet(() => root.code.insert(0, 'abc'), { confirm: true })
+        root.code.delete(1, 1)
         // So that this tab lands nothing before it closes.
         scope.pauseIncomingMessages()
       }, price)
@@ -79,6 +81,7 @@ export function tabTests() {
 
       const read = () => root.items.map(({ hits }) => hits.value)
       await poll(b, read).toEqual(hits)
+      await poll(b, () => `${root.code}`).toBe('ac')
       await b.evaluate(async (name) => {
         await Promise.all([session.saved(), local.close()])
         await load(name)

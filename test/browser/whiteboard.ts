@@ -138,6 +138,12 @@ export function whiteboardTests() {
     await drag(b, [100, 450], [150, 460])
     await b.click('[title="Zoom in"]')
     await poll(b, drawn).toContainEqual(['rectangle', '', 175, 188])
+
+    await textOf(a, '.mark').toBe('Saved')
+    await server.sync.compact('main')
+    await b.click('text=Discard the copy on this device')
+    await b.waitForSelector('.mark.saved')
+    await poll(b, drawn).toEqual([left, moved, arrow])
   })
 
   test('the mark waits for the store, typing undoes, a sixth vote is refused, and files open or are named as bad', async () => {
