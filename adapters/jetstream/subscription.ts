@@ -44,7 +44,7 @@ export class Subscription {
   /** The plain values that a crossing message may have overwritten in the client. */
   readonly #crossed = new Map<string, Cell>()
   /** What the JS client will send as a new edit when it takes back a refused one. */
-  readonly #reverts = new Map<string, Json | undefined>()
+  readonly #reverts = new Map<string, { value: Json | undefined; index: number }>()
   readonly #quiet: Alarm
   #stopListening: Cancel | undefined
   #needsSweep = false
@@ -156,18 +156,16 @@ export class Subscription {
 
   #isRevert(write: Write): boolean {
     const name = nameOf(write)
-    const isRevert = sameValue(this.#reverts.get(name), write.value)
+    const expected = this.#reverts.get(name)
     this.#reverts.delete(name)
-    // If it was the user's edit after all, the client must not be left showing it.
-    if (isRevert && !write.field.target && !this.#isCurrent(write, write.value)) {
-      this.#markStale(write, true)
+    if (!expected || !sameValue(expected.value, write.value)) return false
+    // A late one may be the user's edit after all, and the client must not be left showing it.
+    if (expected.index <= this.#settings.outbox.settled) {
+      this.#mirror.beliefs.hear(write, write.value)
+      this.#needsSweep = true
+      this.#markStale(write, write.field.target !== undefined)
     }
-    return isRevert
-  }
-
-  #isCurrent({ object, field }: Cell, value: Json): boolean {
-    const node = this.#mirror.nodeOf(object.uuid)
-    return node !== undefined && sameValue(this.#mirror.exposure.read(node, field), value)
+    return true
   }
 
   #conclude(entry: Entry, isRefused: boolean, isAnyRefused: boolean): void {
@@ -206,10 +204,11 @@ export class Subscription {
   /** The JS client goes back to the old value, but empties a collection. It sends either. */
   #expectRevert(write: Write): void {
     const { field, value, base } = write
+    const index = this.#settings.outbox.next
     const reverted = field.shape === 'list' ? [] : base
-    if (!sameValue(reverted, value)) this.#reverts.set(nameOf(write), reverted)
+    if (!sameValue(reverted, value)) this.#reverts.set(nameOf(write), { value: reverted, index })
     const isReference = field.target && field.shape === 'value'
-    this.#mirror.beliefs.tell(write, isReference ? undefined : reverted, this.#settings.outbox.next)
+    this.#mirror.beliefs.tell(write, isReference ? undefined : reverted, index)
     if (!field.target) return
     this.#needsSweep = true
     this.#markStale(write, true)
@@ -255,10 +254,8 @@ export class Subscription {
     if (!this.#stopListening) return
     const { beliefs, root } = this.#mirror
     const { scopeIndex, outbox } = this.#settings
-    if (this.#needsSweep) {
-      for (const cell of beliefs.sweep(root).flatMap(cellsOf)) this.#reverts.delete(nameOf(cell))
-      this.#needsSweep = false
-    }
+    if (this.#needsSweep) beliefs.sweep(root)
+    this.#needsSweep = false
     const due = [...this.#stale].filter(([name]) => !this.#undecided.has(name))
     const isInDoubt = due.some(([, { cell, forced }]) => forced && cell.field.target)
     const bulletin = new Bulletin(this.#mirror, outbox.next, isInDoubt)

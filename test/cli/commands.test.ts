@@ -7,23 +7,20 @@ import * as Y from 'yjs'
 import { Terminal } from '../../adapters/cli/terminal.js'
 import { frameClient } from '../jetstream/fixtures.js'
 import { stockClient, syncedClient, textOf, type } from '../server/fixtures.js'
-import { buildMachine, contentOf, jsonLines, launch, open, SCHEMA } from './fixtures.js'
-import { uuidOf, workplace } from './fixtures.js'
+import {
+  contentOf,
+  jsonLines,
+  launch,
+  open,
+  SCHEMA,
+  served,
+  uuidOf,
+  withMachine,
+  workplace,
+} from './fixtures.js'
 import { Part } from './models.js'
 
 const COMMANDS = ['serve', 'watch', 'list', 'inspect', 'export', 'import', 'compact', 'copy']
-
-async function withMachine(options = {}) {
-  const place = workplace()
-  const server = await place.serve(options)
-  return { ...place, server, client: await buildMachine(server) }
-}
-
-async function served(args, env) {
-  const command = launch(['serve', '--json', ...args], { env })
-  await expect.poll(() => command.output().stdout || command.output().stderr).not.toBe('')
-  return { ...command, ...JSON.parse(command.output().stdout) }
-}
 
 describe('the command line', () => {
   test('has help for every command', async () => {

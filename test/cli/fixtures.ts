@@ -2,7 +2,7 @@ import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { PassThrough, Readable } from 'node:stream'
 import { fileURLToPath } from 'node:url'
-import { onTestFinished } from 'vitest'
+import { expect, onTestFinished } from 'vitest'
 import { Scope } from 'y-jetstream'
 import { lmdbStore } from 'y-jetstream/lmdb'
 import * as Y from 'yjs'
@@ -132,4 +132,16 @@ export async function buildMachine(server, name = 'machine') {
   words.insert(0, 'Oil it', { em: true })
   await client.session.saved()
   return client
+}
+
+export async function withMachine(options = {}) {
+  const place = workplace()
+  const server = await place.serve(options)
+  return { ...place, server, client: await buildMachine(server) }
+}
+
+export async function served(args, env) {
+  const command = launch(['serve', '--json', ...args], { env })
+  await expect.poll(() => command.output().stdout || command.output().stderr).not.toBe('')
+  return { ...command, ...JSON.parse(command.output().stdout) }
 }

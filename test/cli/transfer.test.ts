@@ -7,21 +7,23 @@ import { drawingSchema, drawingToSource, loadDrawing } from '../../bench/data/dr
 import { drawingNames, readDrawing } from '../../bench/data/drawings.js'
 import { syncedClient, textOf, type } from '../server/fixtures.js'
 import { connect } from '../sync/fixtures.js'
-import { buildMachine, contentOf, launch, machineSchema, open, SCHEMA } from './fixtures.js'
-import { uuidOf, workplace } from './fixtures.js'
+import {
+  contentOf,
+  launch,
+  machineSchema,
+  open,
+  SCHEMA,
+  uuidOf,
+  withMachine,
+  workplace,
+} from './fixtures.js'
 import { Part } from './models.js'
 
 const FORMATS = ['json', 'jsonl', 'jetstream', 'yjs']
 
-async function withMachine() {
-  const place = workplace()
-  const server = await place.serve()
-  return { ...place, server, original: await buildMachine(server) }
-}
-
 describe('export, then import with no schema', () => {
   test.each(FORMATS)('gives an equal scope as %s, beside a running server', async (format) => {
-    const { cli, path, server, original } = await withMachine()
+    const { cli, path, server, client: original } = await withMachine()
     const exported = await cli('export', 'machine', '--format', format, '-o', path('out'))
     expect(exported).toMatchObject({ code: 0, stderr: '' })
     const imported = await cli('import', 'copy', path('out'))
@@ -117,7 +119,7 @@ describe('export, then import with no schema', () => {
 
 describe('an export', () => {
   test('is plain fragments to a scope', async () => {
-    const { cli, original } = await withMachine()
+    const { cli, client: original } = await withMachine()
     const scope = new Scope({ name: 'offline', ...machineSchema })
     const fragments = JSON.parse((await cli('export', 'machine')).stdout)
     // Only a server writes these.
@@ -141,7 +143,7 @@ describe('an export', () => {
   })
 
   test('says what it leaves out', async () => {
-    const { cli, path, original } = await withMachine()
+    const { cli, path, client: original } = await withMachine()
     const { doc } = original.scope
     doc.getMap('mine').set('key', 1)
     doc.getMap('jetstream.fields').set('AAAAAAAAgACAAAAAAAAAAA.ratio:n', 'not a number')
@@ -172,7 +174,7 @@ describe('an export', () => {
 
 describe('an import into a scope that exists', () => {
   test('is refused, or saves a backup and ends the old copies', async () => {
-    const { cli, json, path, server, original } = await withMachine()
+    const { cli, json, path, server, client: original } = await withMachine()
     await cli('export', 'machine', '-o', path('earlier.json'))
     original.root.title = 'Later'
     await original.session.saved()
@@ -198,7 +200,7 @@ describe('an import into a scope that exists', () => {
 
 describe('an import with a schema', () => {
   test('takes plain fragments, and writes their guarded fields', async () => {
-    const { cli, write, server, original } = await withMachine()
+    const { cli, write, server, client: original } = await withMachine()
     const file = write('plain.json', JSON.stringify(original.scope.toFragments()))
     expect((await cli('import', 'copy', file)).stderr).toContain('--schema')
     expect((await cli('import', 'copy', file, '--schema', SCHEMA)).code).toBe(0)
@@ -255,7 +257,7 @@ describe('the exports of the first release', () => {
   test.each(['1.json', '1.jsonl', '1.jetstream.json', '1.yjs'])(
     '%s still imports',
     async (name) => {
-      const { cli, server, original } = await withMachine()
+      const { cli, server, client: original } = await withMachine()
       const file = fileURLToPath(new URL(name, folder))
       expect(await cli('import', 'copy', file, '--schema', SCHEMA)).toMatchObject({ code: 0 })
       expect(contentOf(await open(server, 'copy'))).toEqual(contentOf(original))

@@ -109,3 +109,26 @@ export async function joined(server, version = SWIFT, options = {}) {
   await client.fetch()
   return Object.assign(client, { token, state: (await client.next('ScopeState')).fragments })
 }
+
+/** Real time, except that `skip` jumps ahead and fires the timers that are then due. */
+export function skippingClock() {
+  const timers = new Set()
+  let offset = 0
+  const clock = {
+    now: () => Date.now() + offset,
+    random: Math.random,
+    after(delay, task) {
+      const fire = () => (cancel(), task())
+      const timer = { due: clock.now() + delay, fire, handle: setTimeout(fire, delay) }
+      const cancel = () => (clearTimeout(timer.handle), timers.delete(timer))
+      timers.add(timer)
+      return cancel
+    },
+    skip(milliseconds) {
+      offset += milliseconds
+      for (const timer of [...timers])
+        if (timers.has(timer) && timer.due <= clock.now()) timer.fire()
+    },
+  }
+  return clock
+}

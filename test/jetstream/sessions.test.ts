@@ -2,7 +2,17 @@ import { describe, expect, test } from 'vitest'
 import { jetstreamProtocol } from 'y-jetstream/jetstream'
 import { memoryStore } from 'y-jetstream/testing'
 import { gated } from '../server/fixtures.js'
-import { change, frameClient, joined, ROOT, startWall, stored, SWIFT, Wall } from './fixtures.js'
+import {
+  change,
+  frameClient,
+  joined,
+  ROOT,
+  skippingClock,
+  startWall,
+  stored,
+  SWIFT,
+  Wall,
+} from './fixtures.js'
 
 const ping = (ack, resendMissing = false) => ({ type: 'Ping', index: 0, ack, resendMissing })
 const retitle = (server, title) => server.edit('wall', ({ root }) => void (root.title = title))
@@ -12,29 +22,6 @@ const resume = (server, token) =>
 async function ending({ closed }) {
   const { code, reason } = await closed
   return { code, ...JSON.parse(reason || '{}') }
-}
-
-/** Real time, except that `skip` jumps ahead and fires the timers that are then due. */
-function skippingClock() {
-  const timers = new Set()
-  let offset = 0
-  const clock = {
-    now: () => Date.now() + offset,
-    random: Math.random,
-    after(delay, task) {
-      const fire = () => (cancel(), task())
-      const timer = { due: clock.now() + delay, fire, handle: setTimeout(fire, delay) }
-      const cancel = () => (clearTimeout(timer.handle), timers.delete(timer))
-      timers.add(timer)
-      return cancel
-    },
-    skip(milliseconds) {
-      offset += milliseconds
-      for (const timer of [...timers])
-        if (timers.has(timer) && timer.due <= clock.now()) timer.fire()
-    },
-  }
-  return clock
 }
 
 describe('fetching', () => {

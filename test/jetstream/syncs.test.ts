@@ -2,8 +2,22 @@ import { describe, expect, test } from 'vitest'
 import { arrayRemove, constraint, hasNewValue } from 'y-jetstream'
 import { memoryStore } from 'y-jetstream/testing'
 import { gated } from '../server/fixtures.js'
-import { add, change, Flag, frameClient, joined, JS, Pin, ROOT, SWIFT } from './fixtures.js'
-import { modernClient, startWall, stored, Wall } from './fixtures.js'
+import {
+  add,
+  change,
+  Flag,
+  frameClient,
+  joined,
+  JS,
+  modernClient,
+  Pin,
+  ROOT,
+  skippingClock,
+  startWall,
+  stored,
+  SWIFT,
+  Wall,
+} from './fixtures.js'
 
 const codes = (replies) => replies.map(({ error }) => error?.code ?? 'ok')
 const labels = (list) => list.map((pin) => pin.label)
@@ -205,6 +219,22 @@ describe('a sync', () => {
     const old = await joined(server)
     await old.sync([change(ROOT, { title: 'kept' }), change(a, { size: -1 })])
     expect(await old.news()).toEqual([change(ROOT, { title: 'kept' }), change(a, { size: 10 })])
+  })
+
+  test("the JS client's revert erases nothing, however late it comes", async () => {
+    const clock = skippingClock()
+    const { server, a, b } = await wallWithPins({ clock })
+    const old = await joined(server, JS)
+    const bad = add({ size: -1 })
+    await old.sync([bad, change(ROOT, { pins: [a, b, bad.uuid] })])
+    await old.news()
+    old.send({ type: 'Ping', index: 0, ack: 4, resendMissing: true })
+    await old.next('Ping')
+    clock.skip(1000)
+
+    expect(await old.sync([change(ROOT, { pins: [] })])).toEqual([{}])
+    expect(await stored(server, (root) => labels(root.pins))).toEqual(['a', 'b'])
+    expect((await old.news()).map(({ uuid }) => uuid)).toEqual([a, b, ROOT])
   })
 
   test('passes check, with the user, and may write a guarded field', async () => {

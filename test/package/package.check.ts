@@ -1,4 +1,5 @@
-import { execFile } from 'node:child_process'
+import { execFile, spawn } from 'node:child_process'
+import { once } from 'node:events'
 import {
   mkdirSync,
   mkdtempSync,
@@ -13,7 +14,7 @@ import { join } from 'node:path'
 import { fileURLToPath, pathToFileURL } from 'node:url'
 import { gzipSync } from 'node:zlib'
 import { build } from 'vite'
-import { afterAll, beforeAll, describe, expect, test } from 'vitest'
+import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest'
 import { describeSurface } from './surface.js'
 
 const checkout = fileURLToPath(new URL('../../', import.meta.url))
@@ -165,4 +166,25 @@ test('the command runs from the installed package', async () => {
   expect(await run(app, join(app, 'node_modules', '.bin', 'y-jetstream'), '--help')).toContain(
     'serve',
   )
+})
+
+test('the command imports, exports and serves with only the required dependencies', async () => {
+  const folder = join(scratch, 'operator')
+  await install(folder, tarball)
+  const command = join(folder, 'node_modules', '.bin', 'y-jetstream')
+  const sample = join(checkout, 'test/formats/exports/1.jsonl')
+  await run(folder, command, 'import', 'machine', sample)
+  const exported = await run(folder, command, 'export', 'machine', '--format', 'jsonl')
+  expect(exported).toBe(readFileSync(sample, 'utf8'))
+  const nowhere = `postgres:///db?host=${encodeURIComponent(folder)}`
+  await expect(run(folder, command, 'list', '--store', nowhere)).rejects.toThrow('npm install pg')
+
+  const schema = "import { model } from 'y-jetstream'\nexport const root = model('Machine', {})"
+  writeFileSync(join(folder, 'models.js'), schema)
+  const flags = ['--host', '127.0.0.1', '--port', '0', '--schema', 'models.js']
+  const server = spawn(command, ['serve', ...flags], { cwd: folder })
+  onTestFinished(() => void server.kill('SIGKILL'))
+  expect(String(await once(server.stdout, 'data'))).toMatch(/^Listening on .* with a schema/)
+  server.kill('SIGTERM')
+  expect(await once(server, 'exit')).toEqual([0, null])
 })

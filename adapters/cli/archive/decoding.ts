@@ -69,7 +69,8 @@ function syntaxError(text: string, firstLine: number): Error {
   const found = text.slice(offset).split(LINE_BREAK, 1)[0].slice(0, 30)
   const isCutShort = text.slice(offset).trim() === ''
   const line = firstLine - 1 + lineAt(text, isCutShort ? text.trimEnd().length : (offset ?? 0))
-  const problem = isCutShort ? 'it ends too soon' : `at ${JSON.stringify(found)}`
+  const column = text.slice(0, offset).split(LINE_BREAK).at(-1)!.length + 1
+  const problem = isCutShort ? 'it ends too soon' : `at ${JSON.stringify(found)}, column ${column}`
   return invalidFile(`Line ${line}`, `this is not valid JSON: ${problem}`)
 }
 
