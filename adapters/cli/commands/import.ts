@@ -37,7 +37,7 @@ async function readRules(name: string, path: string | undefined): Promise<Schema
 
 async function fromFragments(bytes: Uint8Array, schema: Schema | undefined, terminal: Terminal) {
   const source = readSource(parseValues(decodeText(bytes)))
-  terminal.progress('Building objects', 0, source.objects.size)
+  terminal.progress('Building')
   let built: Built
   if (source.hasKinds) {
     built = buildFromKinds(source, terminal.progress)
