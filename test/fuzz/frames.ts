@@ -58,6 +58,7 @@ export class Frames {
     if (roll < 24) return this.#carry(this.#bytes(40))
     if (roll < 40) return this.#carry(this.#damage(this.#honestUpdate()))
     if (roll < 44) return this.#carry(this.#tampered())
+    if (roll < 48) return this.#carry(this.#overlapping())
     if (roll < 76) return this.#carry(this.#forged())
     if (roll < 80) return this.#carry(this.#damage(this.#forged()))
     if (roll < 84) return this.#propose(this.#damage(this.#honestPayload()))
@@ -218,6 +219,19 @@ export class Frames {
       () => new Y.ContentFormat('bold', this.#value() as object),
       () => new Y.ContentDoc(new Y.Doc({ guid: 'sub' })),
     ])()
+  }
+
+  /** Writes a record again as it is, or overlaps a client's last item with one that lies elsewhere. */
+  #overlapping(): Uint8Array {
+    const random = this.#random
+    const { store } = this.#doc
+    const client = 500 + random.below(2)
+    const clock = Y.getState(store, client)
+    if (clock > 0 && random.chance(0.5)) {
+      return forge([[client, clock - 1, { content: random.pick([tombstone(2), any(1, 2)]) }]])
+    }
+    const { lastId, content } = random.pick([...this.#doc.getMap(MAP_NAMES.objects)._map.values()])
+    return forge([[client, clock, { origin: lastId, content }]])
   }
 
   /** Well-formed structs and deletions, with ids that are mostly the document's or the update's. */
