@@ -151,12 +151,14 @@ export class UndoManager {
     let changed = false
     engine.watcher.transact((transaction) => {
       this.#steps.set(transaction, opposite)
+      const takeBackEdits = (): void => {
+        const inverse = new Inverse(engine, engine.projection.reader, owners)
+        for (const edit of edits.toReversed()) inverse.takeBack(edit)
+        changed = current.journal!.edits.length > 0
+      }
       try {
-        writeWith(engine, {}, () => {
-          const inverse = new Inverse(engine, engine.projection.reader, owners)
-          for (const edit of edits.toReversed()) inverse.takeBack(edit)
-          changed = current.journal!.edits.length > 0
-        })
+        // Sequences are taken back afterwards, so `validate` would judge half of the step.
+        writeWith(engine, {}, takeBackEdits, () => sequences.length > 0)
       } catch (error) {
         // Peers' edits have made the earlier state invalid, so this step is passed over.
         if (!(error instanceof JetstreamError)) throw error

@@ -220,3 +220,16 @@ describe.each(ID_ORDERS)('among peers with client ids $first and $second', (ids)
     expect([undo.undo(), a.root.low]).toEqual([false, 1])
   })
 })
+
+test('a step is undone whole where a rule ties a value to a list of plain values', () => {
+  class Cart extends model('Cart', { items: t.list(t.string()), count: t.int() }) {
+    override validate(next) {
+      return next.count === next.items.length ? [] : ['count is wrong']
+    }
+  }
+  const scope = open(Cart)
+  const undo = new UndoManager(scope)
+  scope.root.set({ items: ['tea'], count: 1 })
+  expect([undo.undo(), scope.root.toJSON()]).toEqual([true, { items: [], count: 0 }])
+  expect([undo.redo(), scope.root.toJSON()]).toEqual([true, { items: ['tea'], count: 1 }])
+})
