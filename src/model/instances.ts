@@ -63,5 +63,8 @@ export function verifyInstance({ type, model }: Node): void {
     const message = `${name}.${hidden}: a class field hides the model field. Remove it, and give the default in model()`
     throw schemaError(message, name, hidden)
   }
+  if (Object.hasOwn(model, 'validate') && !type.hasRules) {
+    throw schemaError(`${name}.validate: a class field would never run. Make it a method`, name)
+  }
   type.verified = true
 }

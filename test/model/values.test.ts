@@ -284,6 +284,13 @@ describe('classes', () => {
     expect(() => (open(single(t.ref(() => Bad))).root.value = new Bad())).toThrow(message)
   })
 
+  test('validate as a class field is an error, since it would never run', () => {
+    class Bad extends model('Bad', { x: t.int() }) {
+      override validate = () => ['wrong']
+    }
+    expect(() => open(Bad)).toThrow('Bad.validate: a class field would never run')
+  })
+
   test('a typo in dependencies is an error', () => {
     class Source extends Shape.extend('Source', {}) {
       static dependencies = { area: ['widht'] }
