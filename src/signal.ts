@@ -63,8 +63,12 @@ export class Emitter<Args extends unknown[]> implements Signal<Args> {
   listen(callback: Callback<Args>, options?: ObserveOptions): Cancel {
     checkCallback(callback)
     if (options?.signal?.aborted) return () => {}
-    this.#hooks?.onListen?.()
     const owner = options?.owner
+    if (owner && Object(owner) !== owner) {
+      const message = `Expected an object as the owner, got ${describeValue(owner)}`
+      throw new JetstreamError('invalid-argument', message)
+    }
+    this.#hooks?.onListen?.()
     if (!owner) return this.#add(callback, undefined, options?.signal).cancel
 
     const listener = this.#add(new WeakRef(callback), new WeakRef(owner), options.signal)

@@ -29,10 +29,7 @@ export function deliver(): void {
       runIdleTasks()
       const due = events
       events = []
-      if (round === MOST_ROUNDS) {
-        const message = 'Observers keep changing what they observe, so their events were dropped'
-        return console.error(new JetstreamError('observer-loop', message))
-      }
+      if (round === MOST_ROUNDS) return reportLoop()
       for (const event of due) {
         event()
         runIdleTasks()
@@ -41,6 +38,11 @@ export function deliver(): void {
   } finally {
     holds--
   }
+}
+
+function reportLoop(): void {
+  const message = 'Observers keep changing what they observe, so their events were dropped'
+  console.error(new JetstreamError('observer-loop', message))
 }
 
 function runIdleTasks(): void {
@@ -65,6 +67,8 @@ let changeNumber = 0
 let queuedKeys = new Map<Node, Map<string, number>>()
 let changedNodes = new Map<Node, number>()
 let scheduled = false
+/** How many times in a row queued observers have caused the next delivery. */
+let queuedRounds = 0
 
 /** An observer remembers this, to ignore the changes from before it was added. */
 export function lastChangeNumber(): number {
@@ -95,6 +99,10 @@ function deliverQueued(): void {
   queuedKeys = new Map()
   changedNodes = new Map()
   scheduled = false
+  if (queuedRounds === MOST_ROUNDS) {
+    queuedRounds = 0
+    return reportLoop()
+  }
 
   const trees = new Map<Node, number>()
   for (const [changed, number] of latestFirst) {
@@ -107,4 +115,5 @@ function deliverQueued(): void {
   }
   for (const [node, changed] of keys) node.observers?.queued?.emit(changed)
   for (const [node, number] of trees) node.observers?.tree?.emit(number)
+  queuedRounds = scheduled ? queuedRounds + 1 : 0
 }

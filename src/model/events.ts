@@ -98,7 +98,7 @@ export function publish(journal: Journal): void {
     const changed: Edit[][] | undefined = node.onChange ? [] : undefined
     for (const edits of fields) {
       const { field } = edits[0]
-      if (!hasChanged(node, field, edits, journal.replayed)) continue
+      if (!hasChanged(node, field, edits)) continue
       changed?.push(edits)
       const isCollection = field.shape === 'list' || field.shape === 'map'
       if (

@@ -14,12 +14,30 @@ export interface Membership {
   readonly joined: readonly Member[]
 }
 
-function listBefore(after: readonly unknown[], edits: readonly EditOf<'splice'>[]): unknown[] {
+/** `after` is the list from the index `start` on. */
+function listBefore(
+  after: readonly unknown[],
+  edits: readonly EditOf<'splice'>[],
+  start = 0,
+): unknown[] {
   const items = [...after]
   for (const edit of edits.toReversed()) {
-    spliceArray(items, edit.index, edit.inserted.length, edit.removed)
+    spliceArray(items, edit.index - start, edit.inserted.length, edit.removed)
   }
   return items
+}
+
+/** It compares only the stretch that the edits touched, so that a long list is not copied. */
+function changesList(after: readonly unknown[], edits: readonly EditOf<'splice'>[]): boolean {
+  let [length, start, tail] = [after.length, Infinity, Infinity]
+  for (const { index, removed, inserted } of edits.toReversed()) {
+    start = Math.min(start, index)
+    tail = Math.min(tail, length - index - inserted.length)
+    length += removed.length - inserted.length
+  }
+  if (length !== after.length) return true
+  const stretch = after.slice(start, length - tail)
+  return !sameValue(stretch, listBefore(stretch, edits, start))
 }
 
 function entriesBefore(edits: readonly EditOf<'put'>[]): Map<string, unknown> {
@@ -28,18 +46,11 @@ function entriesBefore(edits: readonly EditOf<'put'>[]): Map<string, unknown> {
   return before
 }
 
-export function hasChanged(
-  node: Node,
-  field: ModelField,
-  edits: readonly Edit[],
-  replayed: boolean,
-): boolean {
+export function hasChanged(node: Node, field: ModelField, edits: readonly Edit[]): boolean {
   const [first] = edits
   if (first.op === 'touch' || (edits.length === 1 && field.shape !== 'text')) return true
   if (first.op === 'splice') {
-    if (!replayed) return true
-    const items = contentOf(node, field) as unknown[]
-    return !sameValue(items, listBefore(items, edits as EditOf<'splice'>[]))
+    return changesList(contentOf(node, field) as unknown[], edits as EditOf<'splice'>[])
   }
   if (first.op === 'put') {
     const entries = contentOf(node, field) as Map<string, unknown>

@@ -57,7 +57,6 @@ export function adoptRoot(engine: Engine): void {
       install(engine)
       refreshNode(engine.projection, root, true)
       journal.revised = journal.edits.length
-      journal.replayed = true
       attach(root, engine)
       for (const [field, held] of values) {
         if (!wasEdited) {

@@ -425,12 +425,40 @@ describe('an observer that', () => {
     expect(`${a.root.notes}`).toBe('yx')
   })
 
-  test('never stops causing itself is cut off', () => {
-    const logged = vi.spyOn(console, 'error').mockImplementation(() => {})
-    const shape = new Shape()
-    shape.observeChangeImmediately('y', () => shape.y++)
-    shape.y = 1
-    expect(logged.mock.calls[0][0].code).toBe('observer-loop')
-    logged.mockRestore()
+  test.each(['observeChangeImmediately', 'observeChange', 'observeTreeChange'])(
+    'never stops causing itself is cut off: %s',
+    async (observe) => {
+      const logged = vi.spyOn(console, 'error').mockImplementation(() => {})
+      const shape = new Shape()
+      const cancel = shape[observe](() => shape.y < 20_000 && shape.y++)
+      shape.y = 1
+      await turn()
+      expect([shape.y, logged.mock.calls[0][0].code]).toEqual([10_001, 'observer-loop'])
+      cancel()
+      logged.mockRestore()
+    },
+  )
+})
+
+test('edits to a list that cancel out within a change set fire nothing', () => {
+  const scope = newCanvas()
+  const { tags } = scope.root
+  tags.push('a', 'b', 'c', 'd')
+  const changed = vi.fn()
+  scope.root.observeChangeImmediately(changed)
+  scope.createAtomicChangeSet(() => {
+    tags.insert(1, 'x')
+    tags.move(2, 3)
+    tags.remove('x')
+    tags.move(2, 1)
   })
+  expect(changed).not.toHaveBeenCalled()
+  tags.move(1, 2)
+  expect(changed).toHaveBeenCalledOnce()
+})
+
+test('an owner that cannot be held weakly is refused by name', () => {
+  expect(() => new Shape().observeChange(() => {}, { owner: 'view' })).toThrow(
+    'Expected an object as the owner, got "view"',
+  )
 })
