@@ -27,12 +27,19 @@ function readNode(node: unknown): RichTextNode {
   return {
     type: node.nodeName,
     ...(attributes.length > 0 && { attributes: Object.fromEntries(attributes) }),
-    ...(node.length > 0 && { children: readRichText(node as Y.XmlFragment) }),
+    ...(node.length > 0 && { children: node.toArray().map(readNode) }),
   }
 }
 
+function asPeersRead(key: string, value: unknown): unknown {
+  if (key === '__proto__') return undefined
+  if (typeof value === 'bigint') return Number(value)
+  return typeof value === 'string' ? value.replace(/\p{Surrogate}/gu, '\uFFFD') : value
+}
+
+/** An editor may write what JSON lacks, such as `undefined`, and its own document keeps that. */
 export function readRichText(fragment: Y.XmlFragment): RichTextNode[] {
-  return fragment.toArray().map(readNode)
+  return JSON.parse(JSON.stringify(fragment.toArray().map(readNode), asPeersRead)) as RichTextNode[]
 }
 
 function insertNodes(parent: Y.XmlFragment, index: number, nodes: readonly RichTextNode[]): void {

@@ -90,11 +90,8 @@ export function replaceList(slot: Slot, items: readonly unknown[]): void {
 }
 
 export function textLength(slot: Slot): number {
-  const known = slot.value ?? slot.cache
-  if (typeof known === 'string') return known.length
-  let length = slot.node.home!.textLength(slot)
-  if (slot.staged) for (const edit of slot.staged) length += edit.text.length - edit.count
-  return length
+  if (slot.value !== null) return (slot.value as string).length
+  return slot.node.home!.textLength(slot) + (slot.staged ? slot.stagedGrowth : 0)
 }
 
 /** Whether a position lies between the halves of a surrogate pair, which Yjs would destroy. */

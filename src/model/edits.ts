@@ -29,7 +29,7 @@ export function contentOf(node: Node, field: ModelField): unknown {
   if (field.plain) return plainValue(node, field)
   const slot = slotOf(node, field)
   if (slot.value !== null || field.target) return slot.value
-  if (slot.cache === undefined) {
+  if (slot.cache === undefined || node.home!.inForeignTransaction) {
     const stored = node.home!.read(node, field)
     slot.cache = slot.staged ? slot.staged.reduce(typed, stored as string) : stored
   }
@@ -41,6 +41,7 @@ function mutateText(slot: Slot, edit: EditOf<'type'>): void {
     slot.value = typed(slot.value as string, edit)
     return
   }
+  slot.stagedGrowth = (slot.staged ? slot.stagedGrowth : 0) + edit.text.length - edit.count
   ;(slot.staged ??= []).push(edit)
   // Each edit of a text with surrogate pairs reads it, so that one is worth keeping up to date.
   const keeps = slot.hasPairs && slot.cache !== undefined
@@ -65,7 +66,8 @@ export function mutate(edit: Edit): void {
       slot.value = edit.value
       if (field.target) relink(slot, [edit.previous], [edit.value])
       if (field.shape === 'text') {
-        slot.staged?.pop()
+        const undone = slot.staged?.pop()
+        if (undone) slot.stagedGrowth -= undone.text.length - undone.count
         slot.hasPairs = undefined
       }
       break
@@ -130,16 +132,9 @@ export function applyMove(slot: Slot, from: number, to: number): void {
   const moved = [items[from]]
   const editAt = (index: number, removed: unknown[], inserted: unknown[]): void => {
     const [left, right] = [index > 0 ? items[index - 1] : undefined, items[index + 1]]
-    current.journal!.edits.push({
-      op: 'splice',
-      node,
-      field,
-      index,
-      removed,
-      inserted,
-      left,
-      right,
-    })
+    const edit: Edit = { op: 'splice', node, field, index, removed, inserted, left, right }
+    current.journal!.edits.push(edit)
+    field.onEdit?.(edit as never)
   }
   editAt(from, moved, [])
   const step = to > from ? 1 : -1

@@ -58,8 +58,10 @@ const methods: Record<PropertyKey, Method> = {
     checkPosition(slot, 'an index', index, itemsOf(slot).length)
     edit(slot, () => spliceList(slot, index, 0, accept(slot, added)))
   },
-  splice(start: number, deleteCount: number = Infinity, ...added: unknown[]) {
+  splice(...args: unknown[]) {
     const slot = this[SLOT]
+    const [start, given, ...added] = args as [number, number, ...unknown[]]
+    const deleteCount = args.length === 1 ? Infinity : given
     const { length } = itemsOf(slot)
     const offset = Math.trunc(start) || 0
     const index = offset < 0 ? Math.max(length + offset, 0) : Math.min(offset, length)

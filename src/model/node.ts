@@ -58,6 +58,8 @@ export interface Home {
   readonly guests: Guests<Node>
   /** Whether every link below the root is loaded. Until something is unlinked, it need not be. */
   indexed: boolean
+  /** Whether other code has a Yjs transaction open, of whose writes nothing is known yet. */
+  readonly inForeignTransaction: boolean
   /** The held value that the document gives. */
   read(node: Node, field: ModelField): unknown
   load(slot: Slot): void
@@ -152,6 +154,8 @@ export class Slot {
   counts: Map<Node, number> | null = null
   /** Edits to the document's text that the change in progress will write. */
   staged: EditOf<'type'>[] | null = null
+  /** How much longer those edits make the text. */
+  stagedGrowth = 0
   /** Whether a text may hold a surrogate pair. Undefined until it is needed. */
   hasPairs: boolean | undefined = undefined
 

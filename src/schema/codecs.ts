@@ -135,6 +135,15 @@ function isRichTextNode(node: unknown): boolean {
   )
 }
 
+/** Yjs carries an element's attributes in a form that has no place for these. */
+function isDamagedByYjs(value: unknown): boolean {
+  if (typeof value === 'string') return LONE_SURROGATE.test(value)
+  if (typeof value !== 'object' || value === null) return false
+  return Object.entries(value).some(
+    ([key, member]) => key === '__proto__' || isDamagedByYjs(key) || isDamagedByYjs(member),
+  )
+}
+
 function isRichText(nodes: unknown): boolean {
   return Array.isArray(nodes) && nodes.every(isRichTextNode)
 }
@@ -145,8 +154,12 @@ export const richTextCodec: Codec = {
   zero: Object.freeze([]),
   accept(input) {
     const tree = jsonCodec.accept(input)
-    return isRichText(tree) ? tree : undefined
+    return isRichText(tree) && !isDamagedByYjs(tree) ? tree : undefined
   },
+  explain: (input) =>
+    isDamagedByYjs(jsonCodec.accept(input))
+      ? 'a lone surrogate or a "__proto__" key'
+      : jsonCodec.explain!(input),
 }
 
 /** References are checked by the model layer, which knows the objects. */

@@ -1,9 +1,9 @@
 import type * as Y from 'yjs'
 import type { Json } from './json.js'
 
-/** Reads like an array. A list of models is an ordered set: adding a member again moves it. */
+/** Reads like an array. A list of models is an ordered set: inserting a member again moves it. */
 export interface List<T> extends ReadonlyArray<T> {
-  /** Returns the new length. */
+  /** Leaves a model that is a member where it is. Returns the new length. */
   push(...items: T[]): number
   insert(index: number, ...items: T[]): void
   /** As `Array.prototype.splice`. */

@@ -63,6 +63,10 @@ export class Engine implements Home {
     return this
   }
 
+  get inForeignTransaction(): boolean {
+    return this.watcher.hasForeign
+  }
+
   read(node: Node, field: ModelField): unknown {
     return this.projection.read(node, field)
   }

@@ -61,6 +61,10 @@ export class Watcher {
     return this.due.size === 0 && this.#foreign.every((transaction) => transaction.local)
   }
 
+  get hasForeign(): boolean {
+    return this.#foreign.length > 0
+  }
+
   /** Runs writes that models already show, unless `unseen`. It joins a transaction that is open. */
   transact(writes: (transaction: Y.Transaction) => void, unseen = false): void {
     const { doc } = this.#projection.reader

@@ -53,6 +53,16 @@ describe.each([
     expect(tags).toEqual(['c', 'd', 'e'])
   })
 
+  test.each([[], [1], [1, undefined], [1, undefined, 'x'], [-1, 5], [9, 1, 'x']].map((a) => [a]))(
+    'splice reads the arguments %j as an array does',
+    (args) => {
+      const { tags } = make()
+      const array = ['a', 'b', 'c']
+      tags.push(...array)
+      expect([tags.splice(...args), tags]).toEqual([array.splice(...args), array])
+    },
+  )
+
   test('a loop may remove from the list that it runs over', () => {
     const { tags } = make()
     tags.push('a', 'b', 'c')
@@ -156,6 +166,40 @@ describe('.y', () => {
     y.insertEmbed(0, { image: 'a.png' })
     scope.root.text.insert(12, '!')
     expect([`${reload(scope).root.text}`, changes]).toEqual(['\ufffcAn Untitled!', 3])
+  })
+
+  test("of a rich text reads alike for all when an editor's attributes are not JSON", () => {
+    const scope = open(model('Page', { body: t.richText() }))
+    const [block, text] = [new Y.XmlElement('p'), new Y.XmlText()]
+    scope.root.body.y.insert(0, [block, text])
+    block.setAttribute('style', { name: '\ud800', width: undefined })
+    text.insert(0, 'hi', { link: { href: '/a', title: undefined } })
+    for (const { root } of [scope, reload(scope)]) {
+      expect(root.body.toJSON()).toStrictEqual([
+        { type: 'p', attributes: { style: { name: '\ufffd' } } },
+        { text: [{ insert: 'hi', attributes: { link: { href: '/a' } } }] },
+      ])
+    }
+    const Page = scope.root.constructor
+    for (const style of ['\ud800', JSON.parse('{"__proto__":{}}')]) {
+      expect(() => new Page({ body: [{ type: 'p', attributes: { style } }] })).toThrow(
+        'got a lone surrogate or a "__proto__" key',
+      )
+    }
+  })
+
+  test('and the model can take turns within one Yjs transaction', () => {
+    const { root, doc } = newCanvas()
+    root.notes.insert(0, 'abc')
+    expect(`${root.notes}`).toBe('abc')
+    doc.transact(() => {
+      root.notes.y.insert(0, 'XY')
+      root.notes.insert(root.notes.length, '!')
+      expect(`${root.notes}`).toBe('XYabc!')
+      root.notes.y.delete(0, 1)
+      root.notes.set(`${root.notes}?`)
+    })
+    expect(`${root.notes}`).toBe('Yabc!?')
   })
 
   test('of an empty text writes nothing', () => {

@@ -241,3 +241,17 @@ it('peers that fetch, add, renumber and remove at random show each id once, alik
     numRuns: 30,
   })
 })
+
+it('tells of a move in its list, and keeps one made while a fetch is on its way', async () => {
+  const records = [{ id: 1 }, { id: 2 }, { id: 3 }]
+  const Card = withRest(model('Card', {}), { urlRoot: '/cards', sync: async () => records })
+  const { root } = new Scope({ name: 'deck', root: model('Deck', { cards: t.list(() => Card) }) })
+  const cards = new Collection(Card, { list: root.cards })
+  await cards.fetch()
+  let updates = 0
+  cards.on('update', () => updates++)
+  const fetched = cards.fetch()
+  root.cards.move(0, 2)
+  await fetched
+  expect([updates, ids(cards)]).toEqual([1, [2, 3, 1]])
+})
