@@ -1,5 +1,5 @@
 import { apply, contentOf, invert } from '../model/edits.js'
-import { parentSlots } from '../model/graph.js'
+import { ownerSlots, parentSlots } from '../model/graph.js'
 import { current } from '../model/journal.js'
 import type { Edit, Node, Slot } from '../model/node.js'
 import { idOf } from '../schema/ids.js'
@@ -85,6 +85,12 @@ export class Overlay {
     if (others.length === 0) return []
     const touched = operations.flatMap(touches)
     const moved = new Set(this.#movedBy(operations))
+    // Under the layers, the new owner may still lie inside the object that is moved into it.
+    for (const id of moved) {
+      const node = this.#stage.home.nodes.get(id)
+      if (!node?.type.definition.links.some((field) => field.owned)) continue
+      for (const owner of ownerSlots(node)) moved.add(owner.node.id)
+    }
     return others.filter(
       (layer) =>
         touched.some((claim) => layer.claims.has(claim)) ||
@@ -130,7 +136,6 @@ export class Overlay {
   /** Runs `change` with models showing the document alone. `fresh` edits lie on top, and are lost. */
   rebase(change: () => void, fresh: readonly Edit[] = []): void {
     if (this.layers.length + fresh.length > 0) {
-      current.journal!.replayed = true
       const shown = [...this.layers.flatMap((layer) => layer.takeEdits()), ...fresh]
       for (const edit of shown.reverse()) apply(invert(edit))
     }
@@ -150,7 +155,13 @@ export class Overlay {
     const start = journal.edits.length
     const performance = new Performance(this.#stage, this.cells, layer.created)
     performance.run(layer.operations, true)
-    const edits = journal.edits.slice(start).filter((edit) => edit.node.home === home)
+    const all = journal.edits.slice(start)
+    const edits = all.filter((edit) => edit.node.home === home)
+    // An object outside the scope keeps a child that it took after the layer had moved that.
+    for (const edit of all.toReversed()) {
+      const { node } = edit
+      if (node.home !== home && layer.created.get(node.id) !== node) apply(invert(edit))
+    }
     // A layer that was restored from storage has only now made its objects.
     const made = [...layer.created.values()].filter((node) => node.home === null)
     enrol(home, made)

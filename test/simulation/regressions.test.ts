@@ -41,6 +41,18 @@ describe('a new object that takes an owned one', () => {
     expect(names(reload(scope).root.cover.children)).toEqual(['first', 'card'])
   })
 
+  it('keeps it until it is attached, when an unconfirmed change set had just made it', () => {
+    const scope = tree()
+    const card = new Folder({ name: 'card' })
+    scope.createAtomicChangeSet(() => scope.root.children.push(card), { confirm: true })
+    const group = new Folder({ name: 'group', children: [card] })
+    scope.beginGesture().update(() => (scope.root.name = 'Plans'))
+    scope.root.children.push(new Folder({ name: 'other' }))
+    scope.root.children.push(group)
+    expect(names(group.children)).toEqual(['card'])
+    expect(names(scope.root.children)).toEqual(['other', 'group'])
+  })
+
   it('gives it back on undo, even from inside another new object', () => {
     const scope = tree('card')
     const undo = new UndoManager(scope)
@@ -100,6 +112,18 @@ describe('unconfirmed edits', () => {
     gesture.commit()
     merge(a, b)
     expect([names(a.root.children), names(a.root.children[0].children)]).toEqual([['y'], ['x']])
+  })
+
+  it('hold back a move that would be a cycle without them', async () => {
+    const { network, join } = simulate({ root: Folder })
+    const { scope, root } = await join({ scope: tree('outer', 'inner') })
+    const [outer, inner] = root.children
+    outer.children.push(inner)
+    scope.createAtomicChangeSet(() => root.children.push(inner), { confirm: true })
+    inner.children.push(outer)
+    expect(names(inner.children)).toEqual(['outer'])
+    await network.settle()
+    expect([names(root.children), names(inner.children)]).toEqual([['inner'], ['outer']])
   })
 
   it('keep the uuid of an object that they removed, since it may come back', () => {

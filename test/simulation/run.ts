@@ -33,7 +33,7 @@ function plan(seed: number, { enabledEdits, enabledSteps, weights, peers }: Worl
   const random = new Random(~seed)
   const weighted = (kinds) => kinds.flatMap((kind) => Array(weights[kind] ?? 1).fill(kind))
   const edits = weighted(enabledEdits)
-  const others = weighted([...new Set([...enabledSteps, 'sync'])])
+  const others = weighted(enabledSteps)
   return Array.from({ length: STEPS_IN_A_RUN }, (_, id) => ({
     id,
     kind: random.pick(random.chance(0.4) ? edits : others),
@@ -54,13 +54,17 @@ function checkPeers(world: World): void {
   }
 }
 
+/** A step that does not apply to its peer, and has done nothing, passes to the next one. */
 async function take(world: World, step: Step, story: Line[]): Promise<void> {
-  const turn = new Turn(world, step, world.peers[step.peer])
-  try {
-    if (step.kind in world.edits) turn.edit(step.kind)
-    else if ((await world.steps[step.kind](turn)) !== false) world.count(step.kind)
-  } finally {
-    story.push(() => `${step.id}. ${turn.peer.name} ${step.kind}: ${turn.notes.join('; ')}`)
+  const { peers } = world
+  let turn: Turn
+  story.push(() => `${step.id}. ${turn.peer.name} ${step.kind}: ${turn.notes.join('; ')}`)
+  for (let passes = 0; passes < peers.length; passes++) {
+    turn = new Turn(world, step, peers[(step.peer + passes) % peers.length])
+    const isEdit = step.kind in world.edits
+    const applied = isEdit ? turn.edit(step.kind) : (await world.steps[step.kind](turn)) !== false
+    if (applied && !isEdit) world.count(step.kind)
+    if (applied || isEdit || turn.notes.length > 0) break
   }
   turn.peer.touched = true
   await world.network.idle()

@@ -24,7 +24,7 @@ let played = 0
 for (let seed = first; seed <= last; seed++) {
   const result = await run(seed)
   for (const name of result.counts.keys()) counted.add(name)
-  if (++played % 500 === 0) console.log(`${played} seeds in ${seconds()} s`)
+  if (++played % 250 === 0) console.log(`${played} seeds in ${seconds()} s`)
   if (!result.failure) continue
   const alike = failures.get(result.failure.kind) ?? []
   failures.set(result.failure.kind, [...alike, result])

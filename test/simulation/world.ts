@@ -16,6 +16,8 @@ export interface Feature {
   readonly steps?: Record<string, Action>
   /** How often a step is chosen, where that is not 1. */
   readonly weights?: Record<string, number>
+  /** Steps that a run has whenever it has another, such as the one that they end. */
+  readonly companions?: Record<string, string>
   readonly serverOptions?: object
   /** What must have been counted, besides each step, for the feature to have been exercised. */
   readonly outcomes?: readonly string[]
@@ -63,7 +65,11 @@ export class World {
       return kinds.filter((kind) => random.chance(share) || kind === always)
     }
     this.enabledEdits = some(Object.keys(this.edits), random.pick([0.2, 0.5, 0.9]))
-    this.enabledSteps = some(Object.keys(this.steps), random.pick([0.4, 0.6, 0.9]))
+    const steps = some(Object.keys(this.steps), random.pick([0.4, 0.6, 0.9]))
+    const companions = this.#gather('companions')
+    this.enabledSteps = [
+      ...new Set(['sync', ...steps, ...steps.flatMap((kind) => companions[kind] ?? [])]),
+    ]
   }
 
   count(what: string): void {

@@ -30,13 +30,13 @@ export const convergence = (world: World): Feature => ({
       checkSame(peer.snapshot(), stored, 'models show their document', peer.name)
     },
     /** As after a page is loaded again from a local store. */
-    async reopen({ peer, step }) {
+    async reopen({ peer }) {
       if (!peer.isCertain || peer.pauses > 0 || peer.traits.access !== 'write') return false
       void peer.session.close()
       peer.closing.abort()
       peer.scope.close()
       peer.link.drop()
-      const next = (world.peers[step.peer] = world.join(peer.traits, copyOf(peer)))
+      const next = (world.peers[world.peers.indexOf(peer)] = world.join(peer.traits, copyOf(peer)))
       next.link.held.up = next.link.held.down = true
     },
   },

@@ -13,7 +13,8 @@ function commit(peer: Peer): void {
 
 /** A gesture stays open over several steps, while other edits and traffic go on. */
 export const gestures = (): Feature => ({
-  weights: { updateGesture: 3 },
+  weights: { updateGesture: 3, commitGesture: 2 },
+  companions: { updateGesture: 'commitGesture' },
   steps: {
     updateGesture(turn) {
       const { peer } = turn

@@ -5,6 +5,7 @@ const DIRECTIONS = ['up', 'down'] as const
 /** Frames wait on each link until a step delivers them, or loses them. */
 export const network = (world: World): Feature => ({
   weights: { sync: 5, send: 3, receive: 3 },
+  companions: { pause: 'resume' },
   steps: {
     sync: ({ peer }) => world.exchange([peer]),
     syncAll: () => world.exchange(world.peers),

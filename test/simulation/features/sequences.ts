@@ -47,10 +47,11 @@ function checkElements({ ledger }: World, object, field: FieldInfo): number {
   for (const { element, fate, peer } of insertions) {
     if (ledger.copied.has(element)) continue
     const deleted = deletions.filter((d) => d.element === element && d.fate.outcome !== 'reverted')
+    // Redoing an insert makes a new element, which a concurrent delete of the first one misses.
     const isGone =
       fate.outcome === 'reverted' ||
       (deleted.some((d) => d.fate.outcome === 'completed') &&
-        !deleted.some((d) => ledger.undoers.has(d.peer)))
+        ![peer, ...deleted.map((d) => d.peer)].some((name) => ledger.undoers.has(name)))
     const stays = fate.outcome === 'completed' && deleted.length === 0 && !ledger.undoers.has(peer)
     if (isGone) check(copies(element) === 0, 'a deleted element is gone', describe(element))
     if (stays) check(copies(element) === 1, 'an inserted element is there once', describe(element))

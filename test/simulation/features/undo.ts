@@ -13,7 +13,8 @@ export function undo(world: World): Feature {
   }
 
   return {
-    weights: { undo: 2 },
+    weights: { undo: 2, redo: 2 },
+    companions: { undo: 'redo' },
     join: (peer) => managers.set(peer, new UndoManager(peer.scope, { captureTimeout: 30 })),
     steps: {
       undo: ({ peer }) => replay(peer, 'undo'),
