@@ -33,6 +33,7 @@ export class ServerProcess {
 
   private constructor(code: string) {
     this.#code = code
+    for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => process.exit(1))
     process.once('exit', () => {
       this.#child?.kill('SIGKILL')
       for (const folder of [code, this.#data]) rmSync(folder, { recursive: true, force: true })
