@@ -51,10 +51,12 @@ function likeliestBase(field: ModelField, versions: readonly Version[], written:
     const isCandidate = position === 0 || position > newest - MOST_CANDIDATES
     if (!isCandidate || !isMergeable(field, value)) return
     const cost = distance(value, written)
-    // Clients send only what changed, so a match with an older version is a deliberate return.
-    const isReturn = cost === 0 && position < newest && field.shape !== 'counter'
-    if (isReturn) best = { position: newest, cost }
-    else if (cost > 0 && cost < best.cost) best = { position, cost }
+    // Clients send only what changed, so a match with a version means that they had a later one.
+    if (cost === 0 && position < newest && field.shape !== 'counter') {
+      best = { position: newest, cost: Infinity }
+    } else if (cost > 0 && cost < best.cost) {
+      best = { position, cost }
+    }
   })
   return best.position
 }
@@ -140,7 +142,9 @@ export class Beliefs {
       const kept = new Set(targetsOf(field, value))
       certain = certain.filter((uuid) => kept.has(uuid))
     }
-    const crossed = later.length > 0 || object.restatedAt > this.#settled()
+    // Sending a link again is costly, so there the guess is trusted.
+    const mayHaveCrossed = field.target ? later.length > 0 : versions.length > 1
+    const crossed = mayHaveCrossed || object.restatedAt > this.#settled()
     const isLinkInDoubt = field.target && crossed
     const remains = field.shape === 'list' ? certain : certain.at(0)
     object.values.set(key, isLinkInDoubt ? remains : written)

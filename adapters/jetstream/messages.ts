@@ -117,13 +117,3 @@ export function readFrame(text: string): Request[] {
   const messages: unknown[] = Array.isArray(frame) ? frame : [frame]
   return messages.map(readRequest).sort((left, right) => left.index - right.index)
 }
-
-export function isNestedDeeperThan(value: unknown, levels: number): boolean {
-  const isContainer = (member: unknown): member is object => typeof member === 'object' && !!member
-  let level = [value].filter(isContainer)
-  for (let depth = 0; level.length > 0; depth++) {
-    if (depth === levels) return true
-    level = level.flatMap((container) => Object.values(container).filter(isContainer))
-  }
-  return false
-}

@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto'
 import type { IncomingMessage } from 'node:http'
 import { JetstreamError, messageOf } from '../../src/errors.js'
-import { pastLimit } from '../../src/server/limits.js'
+import { isNestedDeeperThan, pastLimit, SPARE_BYTES } from '../../src/server/limits.js'
 import type { Membership, ProtocolHost } from '../../src/server/protocol.js'
 import { isRefusal, refusal } from '../../src/server/refusal.js'
 import { Alarm } from '../../src/sync/clock.js'
@@ -10,13 +10,11 @@ import { damaged } from '../../src/sync/wire.js'
 import type { Dialect } from './dialect.js'
 import type { Declarations } from './exposure.js'
 import type { FetchRequest, Params, Ping, Request, SyncRequest } from './messages.js'
-import { isNestedDeeperThan } from './messages.js'
 import { Outbox } from './outbox.js'
 import { Subscription } from './subscription.js'
 import { DENIED, EXPIRED, type Wire } from './wire.js'
 
 const PING_INTERVAL = 10_000
-const SPARE_BYTES = 32 * 2 ** 20
 
 export interface SessionSettings {
   readonly host: ProtocolHost

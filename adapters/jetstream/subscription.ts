@@ -44,7 +44,7 @@ export class Subscription {
   /** The plain values that a crossing message may have overwritten in the client. */
   readonly #crossed = new Map<string, Cell>()
   /** What the JS client will send as a new edit when it takes back a refused one. */
-  readonly #reverts = new Map<string, { value: Json | undefined; index: number }>()
+  readonly #reverts = new Map<string, Json | undefined>()
   readonly #quiet: Alarm
   #stopListening: Cancel | undefined
   #needsSweep = false
@@ -149,7 +149,9 @@ export class Subscription {
       if (revives || (crossed && write.field.target)) this.#markStale(write, true)
       else if (crossed) this.#crossed.set(name, write)
       const kept = new Set(targetsOf(write.field, write.value))
-      if (targetsOf(write.field, base).every((uuid) => kept.has(uuid))) continue
+      const unlinks = targetsOf(write.field, base).some((uuid) => !kept.has(uuid))
+      // After a crossing, `base` is only a guess.
+      if (!unlinks && !(crossed && write.field.target)) continue
       for (const cell of beliefs.doubtRelinks()) this.#markStale(cell, true)
     }
   }
@@ -158,12 +160,16 @@ export class Subscription {
     const name = nameOf(write)
     const expected = this.#reverts.get(name)
     this.#reverts.delete(name)
-    if (!expected || !sameValue(expected.value, write.value)) return false
-    // A late one may be the user's edit after all, and the client must not be left showing it.
-    if (expected.index <= this.#settings.outbox.settled) {
-      this.#mirror.beliefs.hear(write, write.value)
+    if (!sameValue(expected, write.value)) return false
+    // It may be the user's edit after all, and the client must not be left showing it.
+    const { beliefs } = this.#mirror
+    const isContradicted = !beliefs.holds(write, write.value)
+    beliefs.hear(write, write.value)
+    if (write.field.target) {
       this.#needsSweep = true
-      this.#markStale(write, write.field.target !== undefined)
+      for (const cell of [write, ...beliefs.doubtRelinks()]) this.#markStale(cell, true)
+    } else {
+      this.#markStale(write, isContradicted)
     }
     return true
   }
@@ -206,7 +212,7 @@ export class Subscription {
     const { field, value, base } = write
     const index = this.#settings.outbox.next
     const reverted = field.shape === 'list' ? [] : base
-    if (!sameValue(reverted, value)) this.#reverts.set(nameOf(write), { value: reverted, index })
+    if (!sameValue(reverted, value)) this.#reverts.set(nameOf(write), reverted)
     const isReference = field.target && field.shape === 'value'
     this.#mirror.beliefs.tell(write, isReference ? undefined : reverted, index)
     if (!field.target) return

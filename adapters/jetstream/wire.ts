@@ -1,15 +1,13 @@
 import type { WebSocket } from 'ws'
 import { Line } from '../../src/server/peer/line.js'
 import type { ProtocolHost } from '../../src/server/protocol.js'
+import { LONGEST_REASON } from '../../src/sync/close-codes.js'
 import { damaged } from '../../src/sync/wire.js'
 import { readFrame, type Request, type WireError } from './messages.js'
 
 /** On either code the Swift client starts a new session. After any other it resumes. */
 export const DENIED = 4096
 export const EXPIRED = 4097
-
-// A WebSocket's close frame has room for no more.
-const LONGEST_REASON = 123
 
 /** What one end of a socket does with it. Whatever these throw goes to `onFault`. */
 export interface WireListener {

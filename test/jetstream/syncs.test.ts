@@ -322,6 +322,14 @@ describe('a whole value that crosses another edit', () => {
     expect(await old.news()).toContainEqual(change(ROOT, { pins: [a, b, mine.uuid] }))
   })
 
+  test('removes no more than it must, when it returns to an older value', async () => {
+    const { server, old, a, b } = await crossing((root) => root.pins.push(new Pin({ label: 'c' })))
+    await server.edit('wall', ({ root }) => void root.pins.push(new Pin({ label: 'd' })))
+    await old.news()
+    await old.sync([change(ROOT, { pins: [a, b] })])
+    expect(await stored(server, (root) => labels(root.pins))).toEqual(['a', 'b', 'd'])
+  })
+
   test('removes what the client had seen', async () => {
     const { server, old, a, b } = await crossing((root) => root.pins.push(new Pin({ label: 'c' })))
     await old.sync([change(ROOT, { pins: [a, b] })])
