@@ -227,17 +227,18 @@ export class DocumentWriter {
     return container
   }
 
-  /** Copies a field's unguarded value to where only servers write. Returns whether it had one. */
-  moveToGuarded(id: string, field: StoredField): boolean {
+  /** Copies a field's unguarded value to where only servers write. Returns whether it did. */
+  moveToGuarded(id: string, field: StoredField, orDefault: boolean): boolean {
     const reader = this.#reader
     const unguarded = { ...field, guarded: false }
     if (reader.isGuarded(id, unguarded)) return false
     const hasValue =
       reader.storedInitial(id, unguarded) !== undefined || !this.isPristine(id, unguarded)
-    if (!hasValue) return false
+    if (!hasValue && !orDefault) return false
     const stored = this.#ownership.arrange(id, unguarded, reader.read(id, unguarded))
     if (stored === MALFORMED) return false
     this.writeNested(reader.guarded, id, field, stored)
+    if (!hasValue) this.#realizeTargets(field, stored)
     return true
   }
 
@@ -262,7 +263,14 @@ export class DocumentWriter {
     if (reader.storedInitial(id, field) !== undefined) return
     const initial = reader.initial(id, field)
     if (initial === undefined) return
-    if (!field.guarded) reader.initials.set(id + field.suffix, packValue(field, initial))
+    // A guarded field never reads this, but compaction must find the models of its default.
+    const key = id + field.suffix
+    if (
+      !field.guarded ||
+      (field.leaf === 'ref' && !reader.guarded.has(key) && !reader.initials.has(key))
+    ) {
+      reader.initials.set(key, packValue(field, initial))
+    }
     this.#realizeTargets(field, initial)
   }
 

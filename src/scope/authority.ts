@@ -2,6 +2,7 @@ import type * as Y from 'yjs'
 import { JetstreamError, messageOf } from '../errors.js'
 import type { ModelClass } from '../model/define.js'
 import { holdEvents } from '../model/delivery.js'
+import { hasComputedDefault } from '../model/values.js'
 import { revise } from '../model/write.js'
 import type { ModelField } from '../schema/definition.js'
 import { CellCache } from './cells.js'
@@ -106,13 +107,16 @@ export class Authority {
     if (guards.length === 0) return
     const { projection, watcher, router } = this.#engine
     const { reader } = projection
+    const { writer } = router.committer
     holdEvents(() =>
       watcher.transact(() => {
         for (const { mark } of guards) reader.guarded.set(mark, true)
+        // Peers may each work out a computed default differently, so the server's is stored.
+        if (guards.some(({ field }) => hasComputedDefault(field))) writer.begin()
         for (const id of reader.objects.keys()) {
           const className = reader.layoutOf(id)?.className
           for (const { field } of guards.filter((guard) => guard.className === className)) {
-            if (!router.committer.writer.moveToGuarded(id, field)) continue
+            if (!writer.moveToGuarded(id, field, hasComputedDefault(field))) continue
             const node = this.#engine.nodes.get(id)
             if (node) revise(() => refreshField(projection, node, field, true))
           }

@@ -93,3 +93,45 @@ test('still merges with a peer that started blank and edited the defaults', asyn
   expect([root.x, `${root.title}`.replace('!', ''), root.title.length]).toEqual([5, 'Plans', 6])
   expect([names(root.folders), names(root.folders[0].children)]).toEqual([['renamed'], ['new']])
 })
+
+test("a guarded field's computed default is the server's, and its models survive", async () => {
+  let serial = 0
+  const Account = model('Account', { limit: t.int().guarded(), name: t.string() })
+  const guardedAccount = () =>
+    t
+      .ref(
+        () => Account,
+        () => new Account(),
+      )
+      .guarded()
+  const OldBranch = model('Branch', {})
+  const Branch = model('Branch', { account: guardedAccount() })
+  const bank = (branch) =>
+    model('Bank', {
+      code: t.int(() => ++serial).guarded(),
+      account: guardedAccount(),
+      branch: t.ref(() => branch),
+    })
+  const [Bank, OldBank] = [bank(Branch), bank(OldBranch)]
+  const network = createNetwork({ seed: 1 })
+  const server = network.startServer({ root: Bank })
+  const fetch = async (root) => {
+    const scope = open(root)
+    await network.until(network.connect(server).session.fetch(scope))
+    return scope.root
+  }
+  const old = await fetch(OldBank)
+  old.branch = new OldBranch()
+  await network.settle()
+  const before = await fetch(Bank)
+  before.account.limit = 5
+  before.branch.account.name = 'merged'
+  await network.settle()
+  await network.until(server.compact('test'))
+  const after = await fetch(Bank)
+  expect([after.code, after.account.limit, after.branch.account.name]).toEqual([
+    old.code,
+    5,
+    'merged',
+  ])
+})
