@@ -9,6 +9,7 @@ import { Dialer, type DialerSettings } from './dialer.js'
 import { type Answer, decodeMessage, type Message, MOST_PROPOSALS } from './messages.js'
 import { type Destination, Outbox } from './outbox.js'
 import { Waiters } from './waiters.js'
+import { NO_BYTES } from './wire.js'
 
 // A stock server sends an idle client nothing, and silence counts as a lost connection.
 const STOCK_KEEPALIVE = 15_000
@@ -50,6 +51,7 @@ export class Channel {
   #connection: ConnectionState = 'connecting'
   #access: Access | null = null
   #error: JetstreamError | null = null
+  #closeReason: JetstreamError | undefined
   #server: 'own' | 'stock' | undefined
   #hasState = false
   #statedEpoch = ''
@@ -103,16 +105,21 @@ export class Channel {
   close(reason: JetstreamError): Promise<void> {
     const closed = this.disconnect()
     this.#cancels.forEach((cancel) => cancel())
+    this.#closeReason = reason
     this.#fetches.rejectAll(reason)
     this.#saves.rejectAll(reason)
     return closed
   }
 
   fetched(): Promise<void> {
-    return this.#fetches.add(() => this.#error ?? this.#hasState)
+    return this.#fetches.add(() => this.#error ?? (this.#hasState || (this.#closeReason ?? false)))
   }
 
   saved(): Promise<void> {
+    // A Yjs observer runs before its edit is announced, and nothing public says that one is running.
+    if (this.#link.doc._transactionCleanups.length > 0) {
+      return Promise.resolve().then(() => this.saved())
+    }
     this.#link.flushThrottled()
     const awaited = new Set(this.#link.unconfirmedIds())
     let lastEdit = this.#outbox.edits
@@ -132,7 +139,7 @@ export class Channel {
       if (this.#outbox.isRefused) {
         return this.#problem('read-only', `has edits that "${this.#access}" access cannot save`)
       }
-      return this.#error ?? false
+      return this.#error ?? this.#closeReason ?? false
     })
   }
 
@@ -193,7 +200,7 @@ export class Channel {
         return this.#review()
       // Only a stock server asks a session for its state, or answers with a plain second step.
       case 'step1':
-        return this.#openOutbox('stock', { ...message, proposalLimit: 0 })
+        return this.#openOutbox('stock', { ...message, update: NO_BYTES, proposalLimit: 0 })
       case 'step2':
         if (this.#connection === 'online') return this.#apply(message.update, [])
         this.#server = 'stock'
@@ -212,10 +219,10 @@ export class Channel {
 
   #openOutbox(
     kind: Destination['kind'],
-    { stateVector, proposalLimit }: Pick<Destination, 'stateVector' | 'proposalLimit'>,
+    { stateVector, update, proposalLimit }: Omit<Destination, 'kind' | 'send'>,
   ): void {
     const send = (message: Message): void => this.#dialer.send(message)
-    this.#outbox.open({ kind, stateVector, proposalLimit, send })
+    this.#outbox.open({ kind, stateVector, update, proposalLimit, send })
     this.#outbox.sendWaitingProposals()
   }
 

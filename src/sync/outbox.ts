@@ -12,15 +12,36 @@ export interface Destination {
   /** `stock` is a y-websocket server, which confirms nothing. */
   readonly kind: 'stock' | 'writable' | 'read-only'
   readonly stateVector: Uint8Array
+  /** That of its welcome. Like every answer to a state vector, it holds all of its deletions. */
+  readonly update: Uint8Array
   readonly proposalLimit: number
   send(message: Message): void
 }
 
-function isAheadOf({ store }: Y.Doc, stateVector: Uint8Array): boolean {
+function hasInsertionsBeyond({ store }: Y.Doc, stateVector: Uint8Array): boolean {
   const known = Y.decodeStateVector(stateVector)
   return [...store.clients.keys()].some(
     (id) => id < FIRST_SEED_CLIENT && Y.getState(store, id) > (known.get(id) ?? 0),
   )
+}
+
+// Both sides list a client's deleted ranges in order, and join those that touch.
+function hasDeletionsBeyond({ store }: Y.Doc, update: Uint8Array): boolean {
+  const ours = Y.createDeleteSetFromStructStore(store).clients
+  if (ours.size === 0) return false
+  const theirs = Y.decodeUpdate(update).ds.clients
+  return [...ours].some(([id, ranges]) => {
+    const known = theirs.get(id) ?? []
+    let at = 0
+    return ranges.some(({ clock, len }) => {
+      while (at < known.length && known[at].clock + known[at].len < clock + len) at++
+      return at === known.length || known[at].clock > clock
+    })
+  })
+}
+
+function isAheadOf(doc: Y.Doc, { stateVector, update }: Destination): boolean {
+  return hasInsertionsBeyond(doc, stateVector) || hasDeletionsBeyond(doc, update)
 }
 
 /**
@@ -67,7 +88,7 @@ export class Outbox {
     const { doc } = this.#link
     if (destination.kind === 'read-only') {
       // Later, a reader is ahead only by what a server relayed and then lost, which is not its work.
-      if (isFirst && isAheadOf(doc, destination.stateVector)) this.#lastOwnEdit = ++this.#edits
+      if (isFirst && isAheadOf(doc, destination)) this.#lastOwnEdit = ++this.#edits
       this.#excuseOthersEdits()
     } else if (destination.kind === 'stock') {
       destination.send({

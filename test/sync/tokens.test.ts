@@ -136,3 +136,22 @@ test('with confirm access every edit goes before check', async () => {
   await network.until(a.session.saved())
   expect([a.root.name, b.root.name]).toEqual(['polite', 'polite'])
 })
+
+test.each([
+  ['nothing', () => {}, false],
+  ['next to what the server has deleted', (notes) => notes.delete(0, 1), true],
+  ['elsewhere', (notes) => notes.delete(3, 1), true],
+])('a copy that deleted %s knows, as a viewer, whether it is saved', async (_, edit, unsaved) => {
+  const { network, join } = simulate({ authorize: byToken })
+  const [a, b] = [await join({ token: 'write' }), await join({ token: 'write' })]
+  a.root.notes.insert(0, 'abcdefgh')
+  a.root.notes.delete(0, 2)
+  await network.settle()
+  await a.session.close()
+  b.root.notes.delete(1, 1)
+  edit(a.root.notes)
+  await network.settle()
+  const viewer = await join({ scope: a.scope, token: 'read' })
+  expect(viewer.session.status.unsaved).toBe(unsaved)
+  expect(viewer.errors).toEqual(unsaved ? ['read-only'] : [])
+})
