@@ -1,7 +1,7 @@
 const METRICS = {
   connections: ['connections', 'Open connections'],
   rooms: ['rooms', 'Rooms in memory'],
-  failingStoreCalls: ['failing_store_calls', 'Store calls that are waiting to be retried'],
+  failingStoreCalls: ['failing_store_calls', 'Store calls that have failed, and are being retried'],
   messages: ['messages_total', 'Messages received'],
   receivedBytes: ['received_bytes_total', 'Bytes received'],
   sentBytes: ['sent_bytes_total', 'Bytes sent'],

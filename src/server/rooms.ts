@@ -31,6 +31,7 @@ export class Rooms {
   readonly #tenancies = new Map<string, Tenancy>()
   readonly #poll: Alarm
   #isPolling = false
+  #isPollFailing = false
 
   constructor(context: Context) {
     this.#context = context
@@ -77,7 +78,9 @@ export class Rooms {
       tenancy.idle.clear()
       this.#tenancies.delete(name)
       metrics.rooms--
-      if (this.#tenancies.size === 0) this.#poll.clear()
+      if (this.#tenancies.size > 0) return
+      this.#poll.clear()
+      this.#notePoll(false)
     })
     return tenancy
   }
@@ -88,6 +91,11 @@ export class Rooms {
     // It rejects only if the room has ended anyway.
     if (room.isLoaded) await room.settle().catch(() => {})
     if (tenancy.visits === visits) room.end(refusal('unavailable', 'The room was unloaded'))
+  }
+
+  #notePoll(isFailing: boolean): void {
+    this.#context.metrics.failingStoreCalls += Number(isFailing) - Number(this.#isPollFailing)
+    this.#isPollFailing = isFailing
   }
 
   async #compareWithStore(): Promise<void> {
@@ -102,8 +110,10 @@ export class Rooms {
         const heads = await store.heads(some.map((room) => room.name))
         some.forEach((room, index) => room.replica.compare(heads[index]))
       }
+      this.#notePoll(false)
     } catch (error) {
       if (this.#tenancies.size === 0) return
+      this.#notePoll(true)
       metrics.storeErrors++
       logger.warn({ error: messageOf(error) }, 'The store failed, and will be tried again')
     } finally {

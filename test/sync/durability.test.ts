@@ -176,3 +176,55 @@ test('1,000 rooms whose first calls fail lose nothing, and leave no room or time
   await network.until(Promise.all(copies.map((scope) => reader.fetch(scope))))
   expect(copies.map((scope) => scope.root.name)).toEqual(names)
 })
+
+test.each([
+  ['is stored', ({ link }) => (link.held.up = false), 'resolved'],
+  ['is released', ({ session, scope }) => session.release(scope), 'rejected'],
+])('saved, called by a Yjs observer, waits until its edit %s', async (_, end, state) => {
+  const { network, join } = simulate()
+  const a = await join()
+  const text = a.root.notes.y
+  await network.until(a.session.saved())
+  a.link.held.up = true
+  let saving
+  text.observe(() => (saving = tracked(a.session.saved())))
+  text.insert(0, 'typed')
+  await network.flush()
+  expect(saving.state).toBe('pending')
+  end(a)
+  await network.flush()
+  expect(saving.state).toBe(state)
+})
+
+test('a wait that begins as its scope is released is rejected', async () => {
+  const { network, join } = simulate()
+  const a = await join()
+  let saving
+  a.root.notes.y.observe(() => (saving = tracked(a.session.saved())))
+  a.root.notes.y.insert(0, 'typed')
+  void a.session.release(a.scope)
+  await network.flush()
+  await expect(saving.promise).rejects.toMatchObject({ code: 'scope-released' })
+})
+
+test.each(['append', 'heads'])(
+  'a store whose %s times out counts as failing throughout',
+  async (slow) => {
+    const network = createNetwork()
+    let isDown = false
+    const store = intercept(network.store.reopen(), async (method, call) => {
+      if (method !== slow || !isDown) return call()
+      await new Promise((resolve) => network.clock.after(10_000, resolve))
+      throw new Error('No answer')
+    })
+    const { server, join } = simulate({ store: () => store }, network)
+    const a = await join()
+    isDown = true
+    add(a, 'waits')
+    await network.advance(15_000)
+    expect(server.metrics().failingStoreCalls).toBe(1)
+    isDown = false
+    await network.advance(15_000)
+    expect(server.metrics().failingStoreCalls).toBe(0)
+  },
+)

@@ -18,15 +18,24 @@ export class Patience {
 
   /** Rejects once the room has ended, even if the call worked, and never before. */
   async retry<T>(call: () => Promise<T>): Promise<T> {
-    for (let failures = 0; !this.#ending; failures++) {
-      try {
-        const result = await call()
-        if (!this.#ending) return result
-      } catch (error) {
-        if (!this.#ending) await this.#backOff(error, failures)
+    const { metrics } = this.#context
+    let failures = 0
+    try {
+      while (!this.#ending) {
+        try {
+          const result = await call()
+          if (!this.#ending) return result
+        } catch (error) {
+          if (this.#ending) break
+          // It counts until it has worked, since a try that times out is longer than the pause.
+          if (failures === 0) metrics.failingStoreCalls++
+          await this.#backOff(error, failures++)
+        }
       }
+      throw this.#ending
+    } finally {
+      if (failures > 0) metrics.failingStoreCalls--
     }
-    throw this.#ending
   }
 
   end(reason: Error): void {
@@ -37,14 +46,12 @@ export class Patience {
   #backOff(error: unknown, earlierFailures: number): Promise<void> {
     const { clock, logger, metrics } = this.#context
     metrics.storeErrors++
-    metrics.failingStoreCalls++
     const details = { scopeName: this.#name, error: messageOf(error), tries: earlierFailures + 1 }
     logger.warn(details, 'The store failed, and will be tried again')
     return new Promise((resolve) => {
       const wake = (): void => {
         cancel()
         this.#sleepers.delete(wake)
-        metrics.failingStoreCalls--
         resolve()
       }
       const cancel = clock.after(backoffDelay(STORE_BACKOFF, earlierFailures, clock), wake)
