@@ -225,3 +225,15 @@ describe('against a plain y-websocket server', () => {
     expect([await changeSet.settled, changeSet.error.code]).toEqual(['reverted', 'cannot-confirm'])
   })
 })
+
+test('an edit goes to the others, and its author gets only the acknowledgement', async () => {
+  const { network, server, join } = simulate()
+  const [a, b] = [await join(), await join()]
+  a.root.name = 'first'
+  await network.flush()
+  const before = server.metrics().sentBytes
+  a.root.notes.insert(0, 'x'.repeat(10_000))
+  await network.until(a.session.saved())
+  expect(b.root.notes.toString()).toHaveLength(10_000)
+  expect(server.metrics().sentBytes - before).toBeLessThan(11_000)
+})

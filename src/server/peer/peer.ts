@@ -71,6 +71,10 @@ export class Peer implements Receiver, Writer {
     })
   }
 
+  get author(): Seat | undefined {
+    return this.#place?.seat
+  }
+
   onFrame(frame: Uint8Array): void {
     if (this.#isFinished) return
     this.#guard(() => {

@@ -30,6 +30,8 @@ export interface Member {
 
 /** Holds updates that wait to be taken in. */
 export interface Writer {
+  /** Who already has these updates. */
+  readonly author: Member | undefined
   /** Runs inside the round's transaction. */
   applyUpdates(): void
   afterUpdates(): void
@@ -54,7 +56,7 @@ export class Relay {
   readonly #alarm: Alarm
   readonly #writers = new Set<Writer>()
   #updates: Uint8Array[] = []
-  /** The writer that all of `#updates` came from, if there is just one. */
+  /** The member that all of `#updates` came from, if there is just one. */
   #source: unknown
   #isDue = false
   #lastRound = -Infinity
@@ -87,7 +89,7 @@ export class Relay {
       }
     }
     try {
-      Y.transact(this.#doc, applyAll, writers.length === 1 ? writers[0] : this, false)
+      Y.transact(this.#doc, applyAll, writers.length === 1 ? writers[0].author : this, false)
     } catch (error) {
       this.#events.onLost(error)
     }
