@@ -34,6 +34,9 @@ function slotOf(doc: Y.Doc): Slot {
 function createAwareness(doc: Y.Doc, slot: Slot): Awareness {
   const awareness = new Awareness(doc)
   awareness.meta.get(awareness.clientID)!.clock = slot.clock
+  // Its timer alone must not keep a Node process alive, and no option says so.
+  const timer = awareness._checkInterval as { unref?(): void }
+  timer.unref?.()
   awareness.on('update', ({ added, updated, removed }: ClientChanges) => {
     const changed = [...added, ...updated, ...removed]
     if (changed.includes(awareness.clientID)) slot.onLocalUpdate.emit()

@@ -56,3 +56,10 @@ test('its timer stops with the last holder', () => {
   second.release()
   expect(vi.getTimerCount()).toBe(0)
 })
+
+test('presence alone keeps no process alive', () => {
+  const timers = () => process.getActiveResourcesInfo().filter((kind) => kind === 'Timeout').length
+  const before = timers()
+  present(shopScope(), 'a')
+  expect(timers()).toBe(before)
+})
