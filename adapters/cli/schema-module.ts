@@ -2,18 +2,14 @@ import { existsSync } from 'node:fs'
 import { resolve } from 'node:path'
 import { pathToFileURL } from 'node:url'
 import { JetstreamError, messageOf } from '../../src/errors.js'
-import { isModelClass } from '../../src/model/model-type.js'
 import { isPlainObject } from '../../src/schema/json.js'
-import { Catalog } from '../../src/scope/catalog.js'
 import type { ServerOptions } from '../../src/server/create-server.js'
+import { checkRules, isForeignClass } from '../../src/server/options.js'
 import { quoted } from './terminal.js'
 
 const KEYS = ['root', 'models', 'check', 'procedures', 'authorize', 'limits', 'jetstream'] as const
 
 export type SchemaModule = Pick<ServerOptions, (typeof KEYS)[number]>
-
-const isClass = (value: unknown): boolean =>
-  typeof value === 'function' && /^class\b/.test(Function.prototype.toString.call(value))
 
 /** Takes a module's named exports, or its default export: an object of them, or the root class. */
 export async function loadSchemaModule(path: string): Promise<SchemaModule> {
@@ -36,11 +32,10 @@ export async function loadSchemaModule(path: string): Promise<SchemaModule> {
   if (!options.root && !options.authorize) {
     throw fail('must export root, a model class or a function from a scope name to one')
   }
-  if (isClass(options.root) && !isModelClass(options.root)) {
+  if (isForeignClass(options.root)) {
     const remedy = 'Run the y-jetstream that the module imports, with npx'
     throw fail(`has a root that this copy of y-jetstream did not make with model(). ${remedy}`)
   }
-  // A fault in the classes is better found now than by the first client.
-  if (isModelClass(options.root)) new Catalog([options.root, ...(options.models ?? [])])
+  checkRules(options)
   return options
 }

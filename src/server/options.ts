@@ -1,6 +1,8 @@
 import type { IncomingMessage } from 'node:http'
 import { describeValue, JetstreamError } from '../errors.js'
+import { isModelClass } from '../model/model-type.js'
 import type { Model } from '../model/model.js'
+import { Catalog } from '../scope/catalog.js'
 import type { Access } from '../scope/link.js'
 import { type Clock, systemClock } from '../sync/clock.js'
 import type { Bus } from './bus.js'
@@ -52,6 +54,27 @@ export function invalidOption(name: string, expected: string, value: unknown): J
   return new JetstreamError('invalid-argument', message)
 }
 
+/** A class that would be mistaken for a function from a scope's name to a model class. */
+export function isForeignClass(value: unknown): boolean {
+  if (typeof value !== 'function' || isModelClass(value)) return false
+  return /^class\b/.test(Function.prototype.toString.call(value))
+}
+
+/** Found later, such a fault would only make every client try again for ever. */
+export function checkRules({ root, models = [], procedures = {} }: Rules): void {
+  if (isForeignClass(root)) {
+    throw invalidOption('root', 'a class that this copy of y-jetstream made with model()', root)
+  }
+  if (!Array.isArray(models) || !models.every(isModelClass)) {
+    throw invalidOption('models', 'an array of model classes', models)
+  }
+  new Catalog(isModelClass(root) ? [root, ...models] : models)
+  for (const [name, procedure] of Object.entries(procedures)) {
+    if (typeof procedure === 'object' && procedure !== null) continue
+    throw invalidOption(`procedures.${name}`, 'an object such as { prepare, run }', procedure)
+  }
+}
+
 export function createContext<Root extends Model, User>(
   options: EngineOptions<Root, User>,
 ): Context {
@@ -79,10 +102,12 @@ export function createContext<Root extends Model, User>(
   if (!options.root && (options.check ?? options.procedures ?? options.models)) {
     throw invalidOption('root', 'a model class, which models, check and procedures need', undefined)
   }
+  // Inside the server, the root's and the user's types no longer matter.
+  const rules = options as unknown as Rules
+  checkRules(rules)
 
   return {
-    // Inside the server, the root's and the user's types no longer matter.
-    rules: options as unknown as Rules,
+    rules,
     authorize: options.authorize,
     store,
     bus,

@@ -77,6 +77,7 @@ describe('authorize', () => {
     ['throws', ({ token }) => Promise.reject(new Error(`bad ${token}, ${encodeURI(token)}`))],
     ['returns true', () => true],
     ['names no known access', () => ({ access: 'admin' })],
+    ['counts in seconds', () => ({ access: 'write', expiresAt: Date.now() / 1000 + 60 })],
   ])('that %s lets nobody in, and no token out', async (_, authorize) => {
     const logger = recordingLogger()
     const server = await startServer({ authorize, logger })

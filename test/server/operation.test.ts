@@ -2,6 +2,7 @@ import { once } from 'node:events'
 import { createServer as createHttpServer } from 'node:http'
 import { expect, onTestFinished, test } from 'vitest'
 import { WebSocketServer } from 'ws'
+import { model, t } from 'y-jetstream'
 import { createServer } from 'y-jetstream/server'
 import { createNetwork, memoryStore } from 'y-jetstream/testing'
 import {
@@ -14,6 +15,8 @@ import {
   syncedClient,
   type,
 } from './fixtures.js'
+
+class Board extends model('Board', { x: t.number(0) }) {}
 
 const get = (server, route) => fetch(server.url.replace('ws', 'http') + route)
 
@@ -102,6 +105,10 @@ test.each([
   [{ path: 'sync' }, /option path/],
   [{ authorize: true }, /option authorize to be a function/],
   [{ check: () => [] }, /option root/],
+  [{ root: class Plain {} }, /option root to be a class that .* made with model\(\)/],
+  [{ root: Board, models: [undefined] }, /option models to be an array of model classes/],
+  [{ root: Board, models: [model('Board', {})] }, /Two different classes .* "Board"/],
+  [{ root: Board, procedures: { buy: () => {} } }, /option procedures.buy to be an object/],
   [{ limits: { messageSize: 1 } }, /no limit "messageSize"/],
   [{ limits: { nesting: 0 } }, /limits.nesting to be at least 1/],
 ])('the options %j are refused', async (options, reason) => {

@@ -103,8 +103,12 @@ export class Permit {
   #watchExpiry(expiresAt: Grant['expiresAt']): void {
     this.#expiry.clear()
     if (expiresAt === undefined) return
-    const left = Number(expiresAt) - this.#context.clock.now()
-    if (Number.isNaN(left)) throw new Error('expiresAt must be a Date, or milliseconds since 1970')
+    const now = this.#context.clock.now()
+    const left = Number(expiresAt) - now
+    // A JWT's `exp` is in seconds, which would end every connection with nothing to say why.
+    const isInSeconds = Number(expiresAt) < now / 100 && Number(expiresAt) * 1000 > now
+    if (Number.isNaN(left) || isInSeconds)
+      throw new Error('expiresAt must be a Date, or milliseconds since 1970')
     const expire = (): void => this.#end(refusal('token-expired', 'The token has expired'))
     if (left <= 0) return expire()
     const notice = Math.min(LONGEST_NOTICE, left / 2)
