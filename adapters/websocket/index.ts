@@ -7,8 +7,10 @@ export type WebsocketOptions = Partial<ProviderOptions>
 function parseAddress(url: string): URL {
   const address = URL.canParse(url) ? new URL(url) : undefined
   if (address && /^(ws|http)s?:$/.test(address.protocol)) return address
-  // Only the start is shown, since a query may hold a credential.
-  const shown = describeValue(typeof url === 'string' ? url.split('?')[0] : url)
+  // An address with an @ may hold a password, and a query a token.
+  const shown = describeValue(
+    typeof url === 'string' ? url.replace(/^(\w+:\/\/)?.*@.*/s, '$1***').split('?')[0] : url,
+  )
   const message = `Expected an address such as ws://127.0.0.1:1234, got ${shown}`
   throw new JetstreamError('invalid-argument', message)
 }

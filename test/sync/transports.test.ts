@@ -34,9 +34,13 @@ describe.each(Object.entries(fixtures))('%s', (_, setup) => {
   }
 })
 
-test.each([undefined, '', 'localhost:1234', 'ftp://127.0.0.1?token=secret'])(
-  'websocket(%j) says what an address looks like',
-  (url) => {
-    expect(() => websocket(url)).toThrow(/such as ws:\/\/127.0.0.1:1234, got (?!.*secret)/)
-  },
-)
+test.each([
+  undefined,
+  '',
+  'localhost:1234',
+  'ftp://127.0.0.1?token=secret',
+  'tcp://me:secret@127.0.0.1',
+  'me:secret@127.0.0.1',
+])('websocket(%j) says what an address looks like', (url) => {
+  expect(() => websocket(url)).toThrow(/such as ws:\/\/127.0.0.1:1234, got (?!.*secret)/)
+})
