@@ -120,7 +120,7 @@ function defineServing(program: Command, terminal: Terminal, env: Surroundings['
     .action((options: ServeOptions) => serve(options, terminal))
 
   const host = env.HOST || '127.0.0.1'
-  const address = `ws://${host.includes(':') ? `[${host}]` : host}:${env.PORT || 1234}`
+  const address = `ws://${host.includes(':') ? `[${host}]` : host}:${env.PORT || 1234}${env.Y_JETSTREAM_PATH ?? ''}`
   program
     .command('watch')
     .description("print a live scope's fragments, one on each line")

@@ -122,6 +122,14 @@ describe('serve', () => {
     expect(server.jetstreamUrl).toMatch(/^ws:\/\/127\.0\.0\.1:\d+\/sync\/-\/jetstream$/)
   })
 
+  test('is found by watch through the same variables', async () => {
+    const { cli, env } = workplace()
+    const shared = { Y_JETSTREAM_PATH: '/sync' }
+    const { url } = await served(['--port', '0'], { ...env, ...shared, Y_JETSTREAM_TOKEN: 'a' })
+    Object.assign(env, shared, { PORT: new URL(url).port })
+    expect((await cli('watch', 'room', '--timeout', '3')).stderr).toContain('Access is denied')
+  })
+
   test('with a token lets in only those who send it, and does not log it', async () => {
     const server = await served(['--port', '0'], {
       ...workplace().env,
