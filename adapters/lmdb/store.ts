@@ -12,6 +12,7 @@ import type {
   Store,
   StoredRoom,
 } from '../../src/server/store.js'
+import { NO_BYTES } from '../../src/sync/wire.js'
 import {
   decodeEntry,
   decodeRoom,
@@ -27,8 +28,6 @@ import {
 } from './records.js'
 
 type Table = Database<Uint8Array, Buffer>
-
-const NO_BYTES = new Uint8Array()
 
 function openFolder(path: string): RootDatabase {
   try {

@@ -22,6 +22,9 @@ export interface Limits {
 
 const MIB = 2 ** 20
 
+/** What one client may have waiting in the server, besides a message of the largest size. */
+export const SPARE_BYTES = 32 * MIB
+
 const DEFAULT_LIMITS: Limits = {
   messageBytes: 128 * MIB,
   documentBytes: 256 * MIB,
@@ -56,4 +59,14 @@ export function resolveLimits(given: Partial<Limits> = {}): Limits {
 /** Names the limit, so that the reader knows which option to raise. */
 export function pastLimit(limits: Limits, name: keyof Limits, what: string): string {
   return `${what} (limits.${name} is ${limits[name]})`
+}
+
+export function isNestedDeeperThan(value: unknown, levels: number): boolean {
+  const isContainer = (member: unknown): member is object => typeof member === 'object' && !!member
+  let level = [value].filter(isContainer)
+  for (let depth = 0; level.length > 0; depth++) {
+    if (depth === levels) return true
+    level = level.flatMap((container) => Object.values(container).filter(isContainer))
+  }
+  return false
 }

@@ -24,6 +24,9 @@ export const NORMAL_CLOSE = 1000
 export const CONNECTION_LOST = 1006
 const MESSAGE_TOO_BIG = 1009
 
+/** In bytes. A WebSocket's close frame has room for no more. */
+export const LONGEST_REASON = 123
+
 export function isFinalClose(code: number): boolean {
   return code === MESSAGE_TOO_BIG || (code >= 4400 && code < 4500)
 }

@@ -1,10 +1,9 @@
 import type { Message } from '../../sync/messages.js'
-import { type Limits, pastLimit } from '../limits.js'
+import { type Limits, pastLimit, SPARE_BYTES } from '../limits.js'
 import { refusal } from '../refusal.js'
 
 // What a message costs in memory besides its frame, so that a flood of tiny ones counts too.
 const MESSAGE_WEIGHT = 256
-const SPARE_BYTES = 32 * 2 ** 20
 
 export type Write = Message & { kind: 'step2' | 'update' | 'edit' }
 

@@ -1,14 +1,11 @@
-import { CLOSE_CODES, type CloseCause } from '../../sync/close-codes.js'
-import { decodeMessage, type Message } from '../../sync/messages.js'
+import { CLOSE_CODES, type CloseCause, LONGEST_REASON } from '../../sync/close-codes.js'
+import { decodeMessage, type Message, PROTOCOL_VERSION } from '../../sync/messages.js'
 import type { Connection } from '../../sync/transport.js'
+import { damaged } from '../../sync/wire.js'
 import type { Context } from '../context.js'
 import { pastLimit } from '../limits.js'
 import { refusal } from '../refusal.js'
-import { damaged } from '../../sync/wire.js'
-import { PROTOCOL_VERSION } from '../../sync/messages.js'
 
-// A WebSocket's close frame has room for no more.
-const LONGEST_REASON = 123
 // A request for state costs the server far more than its few bytes, so fewer are allowed.
 const REQUESTS_PER_SECOND = 100
 

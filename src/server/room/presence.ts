@@ -1,6 +1,6 @@
 import type { Clock } from '../../sync/clock.js'
 import { damaged, encodeFields, Reader, row } from '../../sync/wire.js'
-import { type Limits, pastLimit } from '../limits.js'
+import { isNestedDeeperThan, type Limits, pastLimit } from '../limits.js'
 import { refusal } from '../refusal.js'
 
 const GONE = 'null'
@@ -38,16 +38,6 @@ function tooLarge(limits: Limits): Error {
   return refusal('limit-exceeded', pastLimit(limits, 'presenceBytes', 'Presence is too large'))
 }
 
-function isDeeperThan(value: unknown, levels: number): boolean {
-  let level = [value]
-  for (let depth = 0; depth <= levels && level.length > 0; depth++) {
-    const containers = level.filter((item) => typeof item === 'object' && item !== null)
-    if (depth === levels) return containers.length > 0
-    level = containers.flatMap((container): unknown[] => Object.values(container))
-  }
-  return false
-}
-
 // Every client parses a state and compares it recursively, and a stock one lets a failure escape.
 function normalise(state: string, limits: Limits): string {
   if (state.length > limits.presenceBytes) throw tooLarge(limits)
@@ -57,7 +47,7 @@ function normalise(state: string, limits: Limits): string {
   } catch {
     throw damaged('a presence state is not JSON')
   }
-  if (state.length > 2 * limits.nesting && isDeeperThan(value, limits.nesting)) {
+  if (state.length > 2 * limits.nesting && isNestedDeeperThan(value, limits.nesting)) {
     throw refusal('limit-exceeded', pastLimit(limits, 'nesting', 'Presence is nested too deeply'))
   }
   return value === null ? GONE : state
