@@ -1,10 +1,10 @@
 import { expect, test } from 'vitest'
-import { newName, newUser, openTab, poll, server } from './harness.js'
+import { newName, openTab, poll, server } from './harness.js'
 
 export function editorTests() {
   test('two browsers type into CodeMirror and ProseMirror, together and apart', async () => {
     const name = newName()
-    const tabs = await Promise.all([openTab(name), newUser().then((user) => openTab(name, user))])
+    const tabs = await Promise.all([openTab(name), openTab(name, 1)])
     const [a, b] = tabs
     for (const tab of tabs) {
       await tab.evaluate(async () => {

@@ -10,11 +10,12 @@ import { Sample } from '../formats/indexeddb-models.js'
 import { launchChromium } from './chromium.js'
 import { Doc } from './page/models.js'
 
-export let browser
+let browser
 /** The server of the test page. It sells at most three, and refuses a negative price. */
 export let server
 let http
-let sharedContext
+/** Two profiles that share nothing, each with its idle tabs. */
+const users = []
 let scopes = 0
 
 export const newName = () => `scope-${++scopes}`
@@ -38,7 +39,9 @@ export function shareBrowser() {
     const root = (name) => (name === 'sample' ? Sample : Doc)
     server = await createServer({ server: http, store: memoryStore(), root, check })
     browser = await launching
-    sharedContext = await browser.newContext()
+    const viewport = { width: 1100, height: 600 }
+    while (users.length < 2)
+      users.push({ context: await browser.newContext({ viewport }), idle: [] })
   })
   afterAll(async () => {
     await browser?.close()
@@ -47,16 +50,13 @@ export function shareBrowser() {
   })
 }
 
-/** A browser profile that shares nothing with the others. */
-export async function newUser(options = {}) {
-  const context = await browser.newContext(options)
-  onTestFinished(() => context.close())
-  return context
-}
-
-/** Opens a page, and fails the test if that throws or logs a warning. */
-export async function openPage(context, url) {
-  const page = await context.newPage()
+/**
+ * Opens an address as the first or the second user, and fails the test if the page throws or logs a
+ * warning. A new tab costs seven times a reload, so tests pass theirs on.
+ */
+export async function openPage(url, user = 0) {
+  const { context, idle } = users[user]
+  const page = idle.pop() ?? (await context.newPage())
   const complaints = []
   page.on('pageerror', (error) => complaints.push(error.stack))
   page.on('console', (message) => {
@@ -64,7 +64,8 @@ export async function openPage(context, url) {
     if (['error', 'warning'].includes(message.type()) && !isNetwork) complaints.push(message.text())
   })
   onTestFinished(async () => {
-    await page.close()
+    for (const event of ['pageerror', 'console', 'websocket']) await page.removeAllListeners(event)
+    if (!page.isClosed()) idle.push(page)
     expect(complaints).toEqual([])
   })
   await page.goto(url)
@@ -72,8 +73,8 @@ export async function openPage(context, url) {
 }
 
 /** A tab of the test page. Given a name, it has loaded that scope from the local copy. */
-export async function openTab(name = undefined, context = sharedContext) {
-  const page = await openPage(context, server.url.replace('ws', 'http'))
+export async function openTab(name = undefined, user = 0) {
+  const page = await openPage(server.url.replace('ws', 'http'), user)
   if (name) await page.evaluate((name) => load(name), name)
   return page
 }

@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs'
 import { expect, test } from 'vitest'
-import { joinFromNode, newName, newUser, openTab, poll, server } from './harness.js'
+import { joinFromNode, newName, openTab, poll, server } from './harness.js'
 
 const SAMPLE = readFileSync(new URL('../formats/indexeddb-v1.json', import.meta.url), 'utf8')
 
@@ -133,9 +133,9 @@ export function storageTests() {
 
   test('a full store is reported, editing goes on, and all is stored once there is room', async () => {
     const name = newName()
-    const user = await newUser()
-    const tab = await openTab(undefined, user)
-    const devtools = await user.newCDPSession(tab)
+    // The second user has stored nothing yet, so the browser has no room on credit.
+    const tab = await openTab(undefined, 1)
+    const devtools = await tab.context().newCDPSession(tab)
     const { origin } = new URL(tab.url())
     await devtools.send('Storage.overrideQuotaForOrigin', { origin, quotaSize: 100_000 })
     const full = await tab.evaluate(async (name) => {

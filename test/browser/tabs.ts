@@ -60,8 +60,8 @@ export function tabTests() {
 
   test.each([
     { fate: 'stays open', price: 5, hits: [1] },
-    { fate: 'closes', price: 5, hits: [1] },
-    { fate: 'closes', price: -5, hits: [] },
+    { fate: 'leaves', price: 5, hits: [1] },
+    { fate: 'leaves', price: -5, hits: [] },
   ])(
     'an edit behind a proposal (price $price) shares its end, once, when its tab $fate',
     async ({ fate, price, hits }) => {
@@ -71,12 +71,12 @@ export function tabTests() {
         root.items[0].hits.increment(1)
         scope.createAtomicChangeSet(() => root.code.insert(0, 'abc'), { confirm: true })
         root.code.delete(1, 1)
-        // So that this tab lands nothing before it closes.
+        // So that this tab lands nothing before it leaves.
         scope.pauseIncomingMessages()
       }, price)
       await poll(b, () => root.items.length).toBe(1)
       await b.evaluate(() => goOnline())
-      if (fate === 'closes') await a.close()
+      if (fate === 'leaves') await a.reload()
       else await a.evaluate(() => scope.resumeIncomingMessages())
 
       const read = () => root.items.map(({ hits }) => hits.value)

@@ -6,7 +6,7 @@ import { lmdbStore } from 'y-jetstream/lmdb'
 import { memoryStore } from 'y-jetstream/testing'
 import { bundleWhiteboard } from '../../examples/whiteboard/bundle.js'
 import { serve } from '../../examples/whiteboard/server.js'
-import { newUser, openPage, poll } from './harness.js'
+import { openPage, poll } from './harness.js'
 
 const MARKUP = '<img src=x onerror=alert(1)>'
 
@@ -49,8 +49,8 @@ export function whiteboardTests() {
     return server
   }
 
-  async function visit({ url }) {
-    const page = await openPage(await newUser({ viewport: { width: 1100, height: 600 } }), url)
+  async function visit({ url }, user = 0) {
+    const page = await openPage(url, user)
     await textOf(page, '.mark').toBe('Saved')
     return page
   }
@@ -59,7 +59,7 @@ export function whiteboardTests() {
     const folder = mkdtempSync(join(tmpdir(), 'whiteboard-'))
     onTestFinished(() => rmSync(folder, { recursive: true }))
     const server = await start(lmdbStore(folder))
-    const [a, b] = await Promise.all([visit(server), visit(server)])
+    const [a, b] = await Promise.all([visit(server), visit(server, 1)])
     await place(a, 'r', [200, 200])
     await place(a, 'n', [500, 200], 'Plan')
     await poll(b, drawn).toEqual([
@@ -107,7 +107,7 @@ export function whiteboardTests() {
 
   test('a peer sees a drag with its arrow, the order, a deletion, and their undoing', async () => {
     const server = await start()
-    const [a, b] = await Promise.all([visit(server), visit(server)])
+    const [a, b] = await Promise.all([visit(server), visit(server, 1)])
     await place(a, 'r', [200, 200])
     await place(a, 'r', [600, 200])
     await a.keyboard.press('a')
