@@ -82,36 +82,91 @@ export interface ArrayDelta {
   readonly length: number
 }
 
-/** An array event would do, but takes quadratic time over a run of separate inserts. */
-export function arrayDelta(list: Y.Array<unknown>, transaction: Y.Transaction): ArrayDelta {
-  const { beforeState, deleteSet } = transaction
+function forEachNewStruct(
+  { doc, beforeState, afterState }: Y.Transaction,
+  visit: (struct: Y.Item | Y.GC) => void,
+): void {
+  for (const [client, end] of afterState) {
+    const start = beforeState.get(client) ?? 0
+    if (start === end) continue
+    const structs = doc.store.clients.get(client)!
+    for (let index = Y.findIndexSS(structs, start); index < structs.length; index++) {
+      visit(structs[index])
+    }
+  }
+}
+
+/** The items that a transaction inserted into each Yjs array, or deleted from it. */
+export function touchedItems(transaction: Y.Transaction): Map<unknown, Set<Y.Item>> {
+  const touched = new Map<unknown, Set<Y.Item>>()
+  const note = (struct: Y.Item | Y.GC): void => {
+    if (!(struct instanceof Y.Item && struct.parent instanceof Y.Array)) return
+    if (struct.parentSub !== null) return
+    touched.set(struct.parent, (touched.get(struct.parent) ?? new Set<Y.Item>()).add(struct))
+  }
+  forEachNewStruct(transaction, note)
+  Y.iterateDeletedStructs(transaction, transaction.deleteSet, note)
+  return touched
+}
+
+/** The first and the last of these items, found by walking outwards from one of them. */
+function endsOf(items: ReadonlySet<Y.Item>): [first: Y.Item, last: Y.Item] {
+  let [first] = items
+  let last = first
+  let { left, right } = first
+  for (let found = 1; found < items.size && (left ?? right);) {
+    if (left && items.has(left)) [first, found] = [left, found + 1]
+    if (right && items.has(right)) [last, found] = [right, found + 1]
+    left &&= left.left
+    right &&= right.right
+  }
+  return [first, last]
+}
+
+const liveLength = (item: Y.Item): number => (item.deleted ? 0 : item.length)
+
+/** How many entries lie before an item, counted from the nearer end of its array. */
+function positionOf(item: Y.Item, length: number): number {
+  let before = 0
+  let after = 0
+  let left = item.left
+  for (let right: Y.Item | null = item; left && right; left = left.left, right = right.right) {
+    before += liveLength(left)
+    after += liveLength(right)
+  }
+  return left ? length - after : before
+}
+
+/** An array event would do, but walks the whole array, however near to an end the change is. */
+export function arrayDelta(
+  { length }: Y.Array<unknown>,
+  touched: ReadonlySet<Y.Item>,
+  { beforeState }: Y.Transaction,
+): ArrayDelta {
+  const [first, last] = endsOf(touched)
   const hunks: Hunk<unknown[]>[] = []
   let hunk: Hunk<unknown[]> | undefined
-  let index = 0
-  for (const item of Y.getTypeChildren(list)) {
+  let index = positionOf(first, length)
+  for (let item: Y.Item | null = first; item && item !== last.right; item = item.right) {
     const isNew = item.id.clock >= (beforeState.get(item.id.client) ?? 0)
-    if (item.deleted && (isNew || !Y.isDeleted(deleteSet, item.id))) continue
+    if (item.deleted && (isNew || !touched.has(item))) continue
     if (!item.deleted && !isNew) hunk = undefined
     else if (!hunk) hunks.push((hunk = { index, remove: 0, insert: [] }))
     if (item.deleted) hunk!.remove += item.length
     if (isNew) for (const entry of item.content.getContent()) hunk!.insert.push(entry)
     else index += item.length
   }
-  return { hunks, length: list.length }
+  return { hunks, length }
 }
 
 export const SURROGATE = /[\uD800-\uDFFF]/
 
 /** Whether a transaction put a character outside the Basic Multilingual Plane into any text. */
-export function insertsSurrogates({ doc, beforeState, afterState }: Y.Transaction): boolean {
-  for (const [client, end] of afterState) {
-    const start = beforeState.get(client) ?? 0
-    if (start === end) continue
-    const structs = doc.store.clients.get(client)!
-    for (let index = Y.findIndexSS(structs, start); index < structs.length; index++) {
-      const content = (structs[index] as Y.Item).content
-      if (content instanceof Y.ContentString && SURROGATE.test(content.str)) return true
-    }
-  }
-  return false
+export function insertsSurrogates(transaction: Y.Transaction): boolean {
+  let found = false
+  forEachNewStruct(transaction, (struct) => {
+    const { content } = struct as Y.Item
+    found ||= content instanceof Y.ContentString && SURROGATE.test(content.str)
+  })
+  return found
 }

@@ -54,11 +54,19 @@ function readText(text: Y.Text): string {
   return runs.map(({ insert }) => (typeof insert === 'string' ? insert : EMBED)).join('')
 }
 
-function readCounter(entries: readonly unknown[], initial: unknown): unknown {
-  const reset = entries.findLast(isPlainObject)
-  let sum = reset ? reset.set : initial
-  if (typeof sum !== 'number') return MALFORMED
-  for (const entry of entries) if (Number.isFinite(entry)) sum += entry as number
+/** It runs for each increment that a peer makes, so it copies no entries. */
+function readCounter(counter: Y.Array<unknown>, initial: unknown): unknown {
+  const runs = Y.getTypeChildren(counter)
+    .filter((item) => !item.deleted)
+    .map((item): unknown[] => item.content.getContent())
+  let base = initial
+  for (const run of runs) {
+    for (const entry of run) if (typeof entry === 'object' && isPlainObject(entry)) base = entry.set
+  }
+  if (typeof base !== 'number') return MALFORMED
+  let sum = base
+  for (const run of runs)
+    for (const entry of run) if (Number.isFinite(entry)) sum += entry as number
   return Math.max(-Number.MAX_VALUE, Math.min(sum, Number.MAX_VALUE))
 }
 
@@ -78,7 +86,7 @@ export function readContainer(field: StoredField, container: Container, initial:
     case 'richText':
       return readRichText(container as Y.XmlFragment)
     case 'counter':
-      return readCounter((container as Y.Array<unknown>).toArray(), initial)
+      return readCounter(container as Y.Array<unknown>, initial)
     case 'map':
       return readMap(field, container as Y.Map<unknown>, initial)
     default:

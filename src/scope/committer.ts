@@ -50,27 +50,56 @@ export function lastValues(edits: readonly Edit[]): readonly Edit[] {
   })
 }
 
-/** Joins runs of list inserts: within one transaction, Yjs takes quadratic time over them. */
-function joinInserts(edits: readonly Edit[], modelsOnly: boolean): readonly Edit[] {
+type Run = Omit<EditOf<'splice'>, 'removed' | 'inserted' | 'right'> & {
+  removed: unknown[]
+  inserted: unknown[]
+  right: unknown
+}
+
+/** Makes an edit part of a run, if it goes on from where the run ends. */
+function extend(run: Run, edit: EditOf<'splice'>): boolean {
+  if (run.node !== edit.node || run.field !== edit.field) return false
+  if (edit.index !== run.index + run.inserted.length) return false
+  if (edit.removed.length > 0 && run.inserted.length > 0) return false
+  for (const item of edit.removed) run.removed.push(item)
+  for (const item of edit.inserted) run.inserted.push(item)
+  run.right = edit.right
+  return true
+}
+
+/** The one edit for two that type on from each other, if these do. */
+function typeOn(last: Edit | undefined, edit: Edit): Edit | undefined {
+  if (last?.op !== 'type' || edit.op !== 'type' || edit.count > 0) return undefined
+  if (last.node !== edit.node || last.field !== edit.field) return undefined
+  if (edit.index !== last.index + last.text.length) return undefined
+  return { ...last, text: last.text + edit.text }
+}
+
+/** Joins runs of edits to a list or a text: within one transaction, Yjs takes quadratic time over them. */
+function joinSplices(edits: readonly Edit[], modelsOnly: boolean): readonly Edit[] {
   if (edits.length < 2) return edits
   const joined: Edit[] = []
-  let run: (EditOf<'splice'> & { inserted: unknown[] }) | undefined
+  let run: Run | undefined
   for (const edit of edits) {
     if (edit.op !== 'splice' || (modelsOnly && !edit.field.target)) {
-      joined.push(edit)
+      const typed = modelsOnly ? undefined : typeOn(joined.at(-1), edit)
+      if (typed) joined.pop()
+      joined.push(typed ?? edit)
       run = undefined
-    } else if (
-      run?.node === edit.node &&
-      run.field === edit.field &&
-      edit.removed.length === 0 &&
-      edit.index === run.index + run.inserted.length
-    ) {
-      for (const item of edit.inserted) run.inserted.push(item)
-    } else {
-      joined.push((run = { ...edit, inserted: [...edit.inserted] }))
+    } else if (!run || !extend(run, edit)) {
+      joined.push((run = { ...edit, removed: [...edit.removed], inserted: [...edit.inserted] }))
     }
   }
   return joined
+}
+
+const hasSoleCreator = (node: Node): boolean => !node.sharedId && !isDerivedId(node.id)
+
+/** Whether an edit only appends objects for which no list can have an entry yet. */
+function appendsNew(edit: EditOf<'splice'>, created: readonly Node[]): boolean {
+  if (edit.removed.length > 0 || edit.right !== undefined) return false
+  const fresh = new Set<unknown>(created.filter(hasSoleCreator))
+  return edit.inserted.every((child) => fresh.has(child))
 }
 
 /** Writes edits to the document. The fields that they touch must show no unconfirmed edits. */
@@ -96,7 +125,7 @@ export class Committer {
     options: CommitOptions,
   ): Written {
     const clocks = options.wantsClocks ? new Map<Edit, number>() : undefined
-    const edits = joinInserts(all, clocks !== undefined)
+    const edits = joinSplices(all, clocks !== undefined)
     const seeds = options.seed ? this.#findSeeds(edits, created) : undefined
     this.writer.begin()
     if (created.length > 0) this.#create(created)
@@ -106,7 +135,7 @@ export class Committer {
     for (const edit of edits) {
       // An object that moved on to another scope in this change takes its edits with it.
       if (edit.node.home !== this.#home || seeds?.has(keyOf(edit))) continue
-      const clock = this.#writeEdit(edit, settled)
+      const clock = this.#writeEdit(edit, settled, created)
       clocks?.set(edit, clock)
     }
     // Last, since an edit may have had one of their children on its way to them.
@@ -151,8 +180,8 @@ export class Committer {
     const isOurs = (slot: Slot): boolean => slot.node.home === this.#home
     for (const node of created) {
       const owner = ownerSlots(node).find(isOurs)
-      const soleCreator = !node.sharedId && !isDerivedId(node.id)
-      this.writer.create(recordOf(node, owner && keyOf(owner)), soleCreator, this.isAuthority)
+      const record = recordOf(node, owner && keyOf(owner))
+      this.writer.create(record, hasSoleCreator(node), this.isAuthority)
     }
     for (const node of created) {
       for (const field of node.type.definition.synced) {
@@ -170,7 +199,7 @@ export class Committer {
     }
   }
 
-  #writeEdit(edit: Edit, settled: boolean): number {
+  #writeEdit(edit: Edit, settled: boolean, created: readonly Node[]): number {
     const { writer } = this
     const { node, field } = edit
     // A reader with no schema learns from layouts which fields are owned.
@@ -197,6 +226,7 @@ export class Committer {
         if (!field.target || (settled && (node.values[field.index] as Slot).exact)) {
           return writer.splice(node.id, field, edit.index, edit.removed.length, inserted)
         }
+        if (appendsNew(edit, created)) return writer.splice(node.id, field, Infinity, 0, inserted)
         const before = edit.right === undefined ? undefined : idOfNode(edit.right)
         writer.relink(node.id, field, edit.removed.map(idOfNode), inserted, before)
       }

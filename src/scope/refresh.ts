@@ -1,8 +1,9 @@
 import { simpleDiffArray } from 'lib0/diff'
+import type * as Y from 'yjs'
 import type { ArrayDelta } from '../document/changes.js'
 import { decodeLeaf } from '../document/records.js'
 import { treeWatchers } from '../model/delivery.js'
-import { assign } from '../model/editing.js'
+import { assign, putEntry } from '../model/editing.js'
 import { apply, applySplice } from '../model/edits.js'
 import { isHeldBy } from '../model/graph.js'
 import type { Node, Slot } from '../model/node.js'
@@ -46,8 +47,39 @@ export function refreshNode(projection: Projection, node: Node, settled: boolean
   for (const field of node.type.definition.synced) refreshField(projection, node, field, settled)
 }
 
-/** Applies a delta without reading the whole list. Returns false if the merge rules are needed. */
-export function applyDelta(projection: Projection, slot: Slot, delta: ArrayDelta): boolean {
+interface ListDelta extends ArrayDelta {
+  /** The ids of the objects that changed owner along with it. */
+  readonly moves: ReadonlySet<string>
+}
+
+interface MapDelta {
+  readonly map: Y.Map<unknown>
+  readonly keys: ReadonlySet<string>
+}
+
+export type Delta = ListDelta | MapDelta
+
+/** Applies a delta without reading the whole field. Returns false if the merge rules are needed. */
+export function applyDelta(projection: Projection, slot: Slot, delta: Delta): boolean {
+  return 'map' in delta
+    ? applyMapDelta(projection, slot, delta)
+    : applyListDelta(projection, slot, delta)
+}
+
+function applyMapDelta(projection: Projection, slot: Slot, { map, keys }: MapDelta): boolean {
+  const { node, field } = slot
+  // A key that is gone from the Yjs map uncovers the field's initial content.
+  for (const key of keys) if (!map.has(key)) return false
+  for (const key of keys) {
+    const entry = map.get(key)
+    const held =
+      entry === undefined ? entry : projection.holdLeaf(node, field, decodeLeaf(field.leaf, entry))
+    putEntry(slot, key, held)
+  }
+  return true
+}
+
+function applyListDelta(projection: Projection, slot: Slot, delta: ListDelta): boolean {
   const { node, field } = slot
   const items = slot.value as unknown[]
   const growth = delta.hunks.reduce((sum, hunk) => sum + hunk.insert.length - hunk.remove, 0)
@@ -62,9 +94,12 @@ export function applyDelta(projection: Projection, slot: Slot, delta: ArrayDelta
     const removed = new Set(
       delta.hunks.flatMap(({ index, remove }) => items.slice(index, index + remove)),
     )
-    const counts = (child: Node): boolean =>
-      (removed.has(child) || !isHeldBy(child, slot)) &&
-      (!field.owned || projection.ownership.ownerOf(child.id) === keyOf(slot))
+    const stays = (child: Node | undefined) => child && isHeldBy(child, slot) && !removed.has(child)
+    const belongs = (id: string) => !field.owned || projection.ownership.ownerOf(id) === keyOf(slot)
+    for (const id of field.owned ? delta.moves : []) {
+      if (stays(node.home!.nodes.get(id)) && !belongs(id)) return false
+    }
+    const counts = (child: Node): boolean => !stays(child) && belongs(child.id)
     if (new Set(inserted).size < inserted.length || !(inserted as Node[]).every(counts))
       return false
   }

@@ -4,9 +4,10 @@ import {
   insertsSurrogates,
   readChanges,
   recordBefore,
-  type ArrayDelta,
+  touchedItems,
   type DocumentChanges,
 } from '../document/changes.js'
+import type { Container } from '../document/containers.js'
 import { birthOwnerOf } from '../document/records.js'
 import { ownerSlots } from '../model/graph.js'
 import type { Home, Node, Slot } from '../model/node.js'
@@ -15,6 +16,7 @@ import type { ModelField } from '../schema/definition.js'
 import { ROOT_ID } from '../schema/ids.js'
 import { sameValue } from '../schema/json.js'
 import { keyOf, type Projection } from './projection.js'
+import type { Delta } from './refresh.js'
 
 export interface WatcherHooks {
   /** A transaction is about to change the document. */
@@ -31,7 +33,7 @@ export interface WatcherHooks {
 export interface Due {
   readonly node: Node
   readonly field: ModelField
-  delta: ArrayDelta | undefined
+  delta: Delta | undefined
 }
 
 /** Follows a document's transactions, and works out which fields each one changed. */
@@ -176,12 +178,16 @@ export class Watcher {
       add(birthOwnerOf(before))
       add(reader.birthOwner(id))
     }
-    ownership.absorb([...changes.moves], changes.records).forEach(add)
+    for (const owner of ownership.absorb([...changes.moves], changes.records)) {
+      // A list that was edited keeps its delta, which is checked against the moves.
+      if (!changes.fields.has(owner) || ownership.fallbacks.size > 0) add(owner)
+    }
   }
 
-  #markDue({ fields }: DocumentChanges, transaction: Y.Transaction): void {
+  #markDue({ fields, moves }: DocumentChanges, transaction: Y.Transaction): void {
     const alone = this.#own.length + this.#foreign.length === 0 && !this.#mixed.has(transaction)
     let surrogates: boolean | undefined
+    let touched: ReturnType<typeof touchedItems> | undefined
     for (const [key, container] of fields) {
       const target = this.#projection.loaded(key)
       if (!target) continue
@@ -192,10 +198,22 @@ export class Watcher {
       ) {
         slot.hasPairs = undefined
       }
-      const isList = target.field.shape === 'list' && container instanceof Y.Array
-      const usable = isList && alone && slot?.exact && !this.due.has(key)
-      const delta = usable ? arrayDelta(container, transaction) : undefined
-      this.due.set(key, { node: target.node, field: target.field, delta })
+      const { node, field } = target
+      const usable = container && alone && slot?.exact && !this.due.has(key)
+      let delta: Delta | undefined
+      if (usable && field.shape === 'list' && this.#isShown(container, slot)) {
+        const items = (touched ??= touchedItems(transaction)).get(container)
+        delta = items && { ...arrayDelta(container as Y.Array<unknown>, items, transaction), moves }
+      } else if (usable && field.shape === 'map' && this.#isShown(container, slot)) {
+        const keys = transaction.changed.get(container as never) as Set<string> | undefined
+        delta = keys && { map: container as Y.Map<unknown>, keys }
+      }
+      this.due.set(key, { node, field, delta })
     }
+  }
+
+  /** A nested container hides a top-level one with the same key. */
+  #isShown(container: Container, { node, field }: Slot): boolean {
+    return container === this.#projection.reader.container(node.id, field)
   }
 }

@@ -146,3 +146,17 @@ test('a folder cannot be moved into itself, but can into one that has left it', 
   scope.root.children.push(inner)
   expect(outline(reload(scope).root)).toBe('(inner(outer))')
 })
+
+test.each(ID_ORDERS)('an object leaves a list that a peer edits while moving it out', (ids) => {
+  const [a, b] = pair(Folder, ids, (root) =>
+    root.children.push(...['card', 'other', 'box'].map((name) => new Folder({ name }))),
+  )
+  b.root.children.move(0, 1)
+  a.createAtomicChangeSet(() => {
+    a.root.children[2].children.push(a.root.children[0])
+    a.root.children.push(new Folder({ name: 'new' }))
+  })
+  merge(a, b)
+  expect(names(b.root.children)).toEqual(['other', 'box', 'new'])
+  expect(names(b.root.children[1].children)).toEqual(['card'])
+})

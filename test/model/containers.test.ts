@@ -1,7 +1,7 @@
 import fc from 'fast-check'
 import { describe, expect, test } from 'vitest'
 import * as Y from 'yjs'
-import { model, t } from 'y-jetstream'
+import { model, t, UndoManager } from 'y-jetstream'
 import { Canvas, Item, names, newCanvas } from '../support/models.js'
 import { connect, open, reload, updatesOf } from '../support/peers.js'
 
@@ -155,6 +155,23 @@ test('replace and set end at any content, for the writer and a peer', () => {
   )
 })
 
+test('typing within a change set reaches a peer, without what an inner set took back', () => {
+  const [a, b] = [newCanvas(), newCanvas()]
+  connect(a, b)
+  const { notes } = a.root
+  const append = (text) => notes.insert(notes.length, text)
+  a.createAtomicChangeSet(() => {
+    for (const text of ['a', 'b', 'c']) append(text)
+    const fails = () => [append('lost'), notes.delete(0, 1), notes.delete(0, 99)]
+    expect(() => a.createAtomicChangeSet(fails)).toThrow('expected a count from 0 to 6')
+    append('d')
+    notes.delete(1, 1)
+    notes.insert(1, 'X')
+    append('e')
+  })
+  expect([`${notes}`, `${b.root.notes}`]).toEqual(['aXcde', 'aXcde'])
+})
+
 describe('.y', () => {
   test("is the text itself: an editor's writes show, are observed and sync", () => {
     const scope = open(model('Root', { text: t.text('Untitled') }))
@@ -241,4 +258,44 @@ describe('.y', () => {
     expect(mirror.root.body.y.toString()).toBe(scope.root.body.y.toString())
     expect(mirror.root.set({ body: [{ type: 5 }] })).toBe(false)
   })
+})
+
+test("a peer's edits to a map with a default are observed key by key", () => {
+  const Root = model('Root', { styles: t.map(t.json(), { a: { width: 1 }, b: {} }) })
+  const [writer, peer] = [open(Root), open(Root)]
+  connect(writer, peer)
+  writer.root.styles.set('c', { width: 3 })
+  const events = []
+  peer.root.observeCollectionAdd('styles', (_, key) => events.push(`+${key}`))
+  peer.root.observeCollectionRemove('styles', (_, key) => events.push(`-${key}`))
+  writer.root.styles.delete('b')
+  writer.root.styles.set('c', null)
+  writer.root.styles.set('d', 4)
+  expect(events).toEqual(['-b', '-c', '+c', '+d'])
+  expect(peer.root.styles.toJSON()).toEqual({ a: { width: 1 }, c: null, d: 4 })
+})
+
+test('any series of list edits in one change set reaches a peer, and is undone', () => {
+  const step = fc.tuple(fc.nat(8), fc.nat(2), fc.nat(2))
+  fc.assert(
+    fc.property(fc.array(fc.array(step, { maxLength: 5 }), { maxLength: 4 }), (changeSets) => {
+      const [writer, peer] = [open(Item), open(Item)]
+      connect(writer, peer)
+      let count = 0
+      const made = (length) => Array.from({ length }, () => new Item({ name: `${count++}` }))
+      const { items } = writer.root
+      for (const item of made(8)) items.push(item)
+      const before = names(peer.root.items)
+      const undo = new UndoManager(writer)
+      for (const steps of changeSets) {
+        writer.createAtomicChangeSet(() => {
+          for (const [start, removed, added] of steps) items.splice(start, removed, ...made(added))
+        })
+        expect(names(peer.root.items)).toEqual(names(items))
+      }
+      while (undo.undo());
+      expect(names(peer.root.items)).toEqual(before)
+    }),
+    { seed, numRuns: 100 },
+  )
 })
