@@ -120,7 +120,7 @@ export function beginGesture(engine: Engine): Gesture {
     commit() {
       assertNoChangeSet('commit a gesture')
       engine.recorder.flush()
-      if (layer.open) pending.close(layer)
+      if (layer.open) pending.close([layer])
       engine.recorder.flush()
       return tracker
     },

@@ -79,14 +79,15 @@ export class Pending {
     if (this.onChange.hasListeners) enqueue(() => this.onChange.emit())
   }
 
-  /** Closes an open layer, which is then written or proposed as soon as it may be. */
-  close(layer: Layer): void {
-    this.advance(() => {
+  /** Closes open layers, which are then written or proposed as soon as they may be. */
+  close(layers: readonly Layer[]): void {
+    const closeOne = (layer: Layer): void => {
       if (!this.overlay.layers.includes(layer)) return this.accept(layer, {})
       this.overlay.remove(layer)
       layer.open = false
       this.add(layer)
-    })
+    }
+    this.advance(() => layers.forEach(closeOne))
   }
 
   /** Changes what lies under the overlay, or in it. */

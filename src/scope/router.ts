@@ -62,7 +62,7 @@ export class Router implements PendingParts {
   readonly catalog: Catalog
   readonly committer: Committer
   readonly pending: Pending
-  readonly throttle = new Throttle((layer) => this.pending.close(layer))
+  readonly throttle = new Throttle((layers) => this.pending.close(layers))
   /** Fires inside the transaction, for each change that this scope writes. */
   readonly onWritten = new Emitter<[written: Written, atomic: boolean]>()
 

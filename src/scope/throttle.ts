@@ -4,6 +4,8 @@ import { keyOf } from './projection.js'
 
 interface Window {
   readonly timer: ReturnType<typeof setTimeout>
+  readonly interval: number
+  readonly endsAt: number
   readonly keys: Set<string>
   /** The edits that wait for the window to end. */
   held?: Layer
@@ -12,9 +14,9 @@ interface Window {
 /** Times `.minSyncInterval()`. A write opens a window, and what comes within it waits for its end. */
 export class Throttle {
   readonly #windows = new Map<string, Window>()
-  readonly #release: (layer: Layer) => void
+  readonly #release: (layers: readonly Layer[]) => void
 
-  constructor(release: (layer: Layer) => void) {
+  constructor(release: (layers: readonly Layer[]) => void) {
     this.#release = release
   }
 
@@ -37,23 +39,32 @@ export class Throttle {
 
   /** Writes all that is held, and forgets the windows. */
   flush(): void {
-    const windows = new Set(this.#windows.values())
-    this.#windows.clear()
-    for (const { timer, held } of windows) {
-      clearTimeout(timer)
-      if (held?.open) this.#release(held)
-    }
+    this.#end([...new Set(this.#windows.values())], false)
   }
 
   #open(keys: readonly string[], interval: number): void {
-    const end = (): void => {
+    const timer = setTimeout(() => this.#expire(window), interval)
+    const window: Window = { timer, interval, endsAt: Date.now() + interval, keys: new Set(keys) }
+    for (const key of keys) this.#windows.set(key, window)
+  }
+
+  /** Each release performs every other layer again, so all windows that are due end together. */
+  #expire(window: Window): void {
+    const now = Date.now()
+    const others = window.held?.open ? [...this.#windows.values()] : []
+    this.#end([...new Set([window, ...others.filter(({ endsAt }) => endsAt <= now)])], true)
+  }
+
+  #end(windows: readonly Window[], reopens: boolean): void {
+    const layers: Layer[] = []
+    for (const window of windows) {
+      clearTimeout(window.timer)
       const due = [...window.keys].filter((key) => this.#windows.get(key) === window)
       for (const key of due) this.#windows.delete(key)
-      if (!window.held?.open) return
-      if (due.length > 0) this.#open(due, interval)
-      this.#release(window.held)
+      if (!window.held?.open) continue
+      if (reopens && due.length > 0) this.#open(due, window.interval)
+      layers.push(window.held)
     }
-    const window: Window = { timer: setTimeout(end, interval), keys: new Set(keys) }
-    for (const key of keys) this.#windows.set(key, window)
+    if (layers.length > 0) this.#release(layers)
   }
 }

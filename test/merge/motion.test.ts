@@ -169,6 +169,15 @@ describe('minSyncInterval', () => {
     expect([a.root.x, b.root.x]).toEqual([3, 3])
   })
 
+  test('writes the values that are due together as one update', () => {
+    vi.useFakeTimers()
+    const [a, b] = connected(Cursor)
+    for (const value of [1, 2]) a.root.x = a.root.y = value
+    const updates = updatesOf(a)
+    vi.runAllTimers()
+    expect([updates.length, b.root.x, b.root.y]).toEqual([1, 2, 2])
+  })
+
   test('writes what it holds when the scope closes', () => {
     vi.useFakeTimers()
     const [a, b] = connected(Cursor)
