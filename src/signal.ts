@@ -48,8 +48,9 @@ export function checkCallback(callback: unknown): void {
 
 /** The sending side of a signal. A listener that throws stops neither the others nor the sender. */
 export class Emitter<Args extends unknown[]> implements Signal<Args> {
-  // Replaced on removal, so that an emit in progress keeps its place.
+  // Replaced once half are cancelled, so that an emit in progress keeps its place.
   #listeners: Listener<Args>[] = NO_LISTENERS
+  #cancelled = 0
   readonly #hooks: EmitterHooks | undefined
 
   constructor(hooks?: EmitterHooks) {
@@ -107,7 +108,10 @@ export class Emitter<Args extends unknown[]> implements Signal<Args> {
     const cancel = (): void => {
       if (listener.callback === null) return
       listener.callback = null
-      this.#listeners = this.#listeners.filter((other) => other !== listener)
+      if (++this.#cancelled * 2 >= this.#listeners.length) {
+        this.#listeners = this.#listeners.filter((other) => other.callback !== null)
+        this.#cancelled = 0
+      }
       signal?.removeEventListener('abort', cancel)
       if (owner) collectedOwners.unregister(listener)
       const liveOwner = owner?.deref()

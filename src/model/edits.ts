@@ -53,7 +53,7 @@ function mutateList(slot: Slot, { index, removed, inserted }: EditOf<'splice'>):
   if (slot.field.target) relink(slot, removed, inserted)
 }
 
-export function mutate(edit: Edit): void {
+function mutate(edit: Edit): void {
   const { node, field } = edit
   field.onEdit?.(edit as never)
   const slot = node.values[field.index] as Slot | undefined

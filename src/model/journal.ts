@@ -8,8 +8,6 @@ export class Journal {
   unlinked: Node[] = []
   /** Observed nodes that were attached or detached, with the link's target that caused it. */
   moved: Map<Node, { readonly before: Home | null; cause: Node }> | null = null
-  /** Whether edits were taken back and made again, so that some may cancel out. */
-  replayed = false
   /** How many of the first edits only show what the document holds, and are not to be written. */
   revised = 0
 

@@ -21,7 +21,7 @@ interface Run {
 }
 
 /** The identities of a sequence's elements, deleted ones too: it converts positions to anchors. */
-export class Cells {
+class Cells {
   #runs: Run[] = [{ source: INITIAL, clock: 0, length: ENDLESS, live: true }]
   #initial: Anchor = [INITIAL, 0]
 

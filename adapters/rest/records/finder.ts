@@ -22,6 +22,8 @@ export class Finder {
   readonly #engine: Engine | null
   readonly #known: readonly Node[]
   readonly #indexes = new Map<Definition, Map<string, Node>>()
+  /** Apart from the indexes, since making one visits every object of the scope. */
+  readonly #added = new Map<Definition, Map<string, Node>>()
 
   constructor(engine: Engine | null, known: Iterable<Node>) {
     this.#engine = engine
@@ -30,14 +32,18 @@ export class Finder {
 
   /** A removed object comes back with its record. */
   find(type: ModelType, key: string): Node | undefined {
-    const known = this.#indexOf(type).get(key)
+    const known = this.#added.get(type.definition)?.get(key) ?? this.#indexOf(type).get(key)
     if (known || !this.#engine) return known
     const stored = this.#engine.projection.resolve(derivedIdOf(type, key))
     return stored?.type.definition === type.definition && keyOf(stored) === key ? stored : undefined
   }
 
   add(node: Node, key: string): void {
-    this.#indexOf(node.type).set(key, node)
+    const { definition } = node.type
+    this.#added.set(
+      definition,
+      (this.#added.get(definition) ?? new Map<string, Node>()).set(key, node),
+    )
   }
 
   isFree(id: string): boolean {
