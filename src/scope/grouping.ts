@@ -85,6 +85,8 @@ export function runChangeSet(
   // An outermost change set is a batch of fragments of its own.
   const outermost = !current.journal
   if (outermost) engine.recorder.flush()
+  // Values that are being held back must not become part of a procedure's change set.
+  if (outermost && procedure !== undefined) engine.router.throttle.flush()
   const tracker = new Tracker()
   let unmet: JetstreamError | undefined
   try {

@@ -207,6 +207,17 @@ describe('a change set made after one that is refused', () => {
     expect([set.state, labels(b.scope)]).toEqual(['reverted', ['']])
   })
 
+  it('does not take with it a value that minSyncInterval held back', async () => {
+    class Dial extends model('Dial', { x: t.number().minSyncInterval(60_000) }) {}
+    const { network, join } = simulate({ root: Dial, authorize: () => ({ access: 'confirm' }) })
+    const { scope, root, session } = await join({ scope: open(Dial) })
+    root.x = 1
+    root.x = 2
+    const set = scope.createAtomicChangeSet(() => (root.x = 3), { procedure: 'Dial.missing' })
+    await network.until(session.saved())
+    expect([set.state, root.x]).toEqual(['reverted', 2])
+  })
+
   it('is awaited by saved(), even while it waits to be proposed', async () => {
     const { network, join } = refusing()
     const { scope, root, session } = await join()

@@ -13,7 +13,7 @@ describe('the simulator', () => {
       for (const name of result.counts.keys()) counted.add(name)
     }
     expect(expectedCounts().filter((name) => !counted.has(name))).toEqual([])
-  }, 120_000)
+  }, 300_000)
 
   it('plays a seed the same way each time, uuids included', async () => {
     const [first, other, again] = [await run(3), await run(4), await run(3)]

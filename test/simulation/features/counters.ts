@@ -9,6 +9,7 @@ const INITIAL = { likes: 1, stock: INITIAL_STOCK, votes: 0 }
 /** A counter is the sum of its accepted increments, unless it was set or one was undone. */
 export const counters = (world: World): Feature => ({
   outcomes: ['counter summed'],
+  weights: { increment: 6 },
   edits: {
     increment(turn) {
       const { object, field, path } = turn.pickField(({ kind }) => kind === 'counter')!

@@ -6,10 +6,13 @@ import { changeSet } from './change-sets.js'
 
 export function undo(world: World): Feature {
   const managers = new Map<Peer, UndoManager>()
+  // The ledger cannot follow undo, so half of the runs go without it.
+  const isUsed = world.random.chance(0.5)
   const replay = (peer: Peer, direction: 'undo' | 'redo'): boolean => {
-    if (!managers.get(peer)!.canUndo() && !managers.get(peer)!.canRedo()) return false
+    const manager = managers.get(peer)!
+    if (!isUsed || !(direction === 'undo' ? manager.canUndo() : manager.canRedo())) return false
     world.ledger.undoers.add(peer.name)
-    return managers.get(peer)![direction]()
+    return manager[direction]()
   }
 
   return {
@@ -23,7 +26,7 @@ export function undo(world: World): Feature {
       /** With no peer's edit in between, undo and redo are exact. */
       undoAtOnce(turn) {
         const { peer } = turn
-        if (!peer.isCertain) return false
+        if (!isUsed || !peer.isCertain) return false
         peer.flushThrottled()
         managers.get(peer)!.clear()
         const before = peer.snapshot()

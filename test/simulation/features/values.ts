@@ -60,9 +60,19 @@ export const values = (world: World): Feature => ({
       }
     }
   },
+  weights: { narrowLimits: 3 },
   edits: {
     assign: (turn) => assign(turn, () => true),
     assignLimit: (turn) => assign(turn, ({ key }) => key === 'low' || key === 'high'),
+    /** Valid alone, and invalid together with the same edit by the next peer. */
+    narrowLimits(turn) {
+      const object = turn.pickObject(({ label }) => label === 'welcome')
+      if (!object) return false
+      const [name, value] = world.peers.indexOf(turn.peer) % 2 ? ['low', 12] : ['high', 3]
+      world.ledger.writes.push({ ...turn.entry(object, { name }), value })
+      turn.note(`welcome.${name} = ${value}`)
+      object[name] = value
+    },
     assignThrottled: (turn) => assign(turn, ({ throttled }) => throttled, 2),
     editMap(turn) {
       const picked = turn.pickField(({ kind }) => kind === 'map')
