@@ -14,30 +14,28 @@ export interface Membership {
   readonly joined: readonly Member[]
 }
 
-/** `after` is the list from the index `start` on. */
-function listBefore(
-  after: readonly unknown[],
-  edits: readonly EditOf<'splice'>[],
-  start = 0,
-): unknown[] {
-  const items = [...after]
-  for (const edit of edits.toReversed()) {
-    spliceArray(items, edit.index - start, edit.inserted.length, edit.removed)
-  }
-  return items
-}
-
-/** It compares only the stretch that the edits touched, so that a long list is not copied. */
-function changesList(after: readonly unknown[], edits: readonly EditOf<'splice'>[]): boolean {
-  let [length, start, tail] = [after.length, Infinity, Infinity]
-  for (const { index, removed, inserted } of edits.toReversed()) {
+/** The part of a list that edits touched, before and after them, so that the rest is not copied. */
+function stretchOf(items: readonly unknown[], edits: readonly EditOf<'splice'>[]) {
+  const latestFirst = edits.toReversed()
+  let [length, start, tail] = [items.length, Infinity, Infinity]
+  for (const { index, removed, inserted } of latestFirst) {
     start = Math.min(start, index)
     tail = Math.min(tail, length - index - inserted.length)
     length += removed.length - inserted.length
   }
-  if (length !== after.length) return true
-  const stretch = after.slice(start, length - tail)
-  return !sameValue(stretch, listBefore(stretch, edits, start))
+  const after = items.slice(start, items.length - tail)
+  const before = [...after]
+  for (const { index, removed, inserted } of latestFirst) {
+    spliceArray(before, index - start, inserted.length, removed)
+  }
+  return { start, before, after }
+}
+
+function changesList(items: readonly unknown[], edits: readonly EditOf<'splice'>[]): boolean {
+  const growth = edits.reduce((sum, edit) => sum + edit.inserted.length - edit.removed.length, 0)
+  if (growth !== 0) return true
+  const { before, after } = stretchOf(items, edits)
+  return !sameValue(before, after)
 }
 
 function entriesBefore(edits: readonly EditOf<'put'>[]): Map<string, unknown> {
@@ -94,13 +92,8 @@ function listMembership(node: Node, field: ModelField, edits: EditOf<'splice'>[]
   const needsPositions = edits.length > 1 && (collectionAdd ?? collectionRemove)
   if (!needsPositions || net.left.length + net.joined.length === 0) return net
 
-  const after = contentOf(node, field) as unknown[]
-  const before = listBefore(after, edits)
-  const start = edits.reduce((lowest, edit) => Math.min(lowest, edit.index), Infinity)
-  return cancelMoves(field, {
-    left: placed(before.slice(start), start),
-    joined: placed(after.slice(start), start),
-  })
+  const { start, before, after } = stretchOf(contentOf(node, field) as unknown[], edits)
+  return cancelMoves(field, { left: placed(before, start), joined: placed(after, start) })
 }
 
 /** What left and joined a reference, a list or a map. */

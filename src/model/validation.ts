@@ -80,6 +80,20 @@ function validateChanged(node: Node, fields: readonly ModelField[]): void {
   if (fresh.length > 0) throw validationError(node, fresh)
 }
 
+/** A list or a map with checks on its elements alone stays valid if what it gains passes them. */
+function needsWholeCheck(edits: readonly Edit[]): boolean {
+  const { node, field } = edits[0]
+  const { leafChecks } = field
+  if (!leafChecks || field.shape === 'value' || field.contentChecks || field.guarded) return true
+  const fails = (held: unknown): boolean =>
+    held !== undefined &&
+    !(held === null && field.nullable) &&
+    runChecks(node.className, field, leafChecks, expose(field, held)).length > 0
+  return edits.some((edit) =>
+    edit.op === 'splice' ? edit.inserted.some(fails) : edit.op !== 'put' || fails(edit.value),
+  )
+}
+
 /** Throws if the edits made an object invalid. */
 export function validateEdits(edits: readonly Edit[]): void {
   const { exempt } = current.journal!
@@ -94,7 +108,7 @@ export function validateEdits(edits: readonly Edit[]): void {
     if (!node.type.hasRules || exempt?.(node)) continue
     validateChanged(
       node,
-      fields.map(([{ field }]) => field),
+      fields.filter(needsWholeCheck).map(([{ field }]) => field),
     )
   }
 }

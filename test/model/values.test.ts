@@ -198,6 +198,26 @@ describe('validate', () => {
     expect([scope.root.shapes.length, circle.scope]).toEqual([0, null])
   })
 
+  test("an element's check runs for what joins, also by a fragment, and not for the rest", () => {
+    const seen = new Set()
+    const validate = (value) => (
+      seen.add(value),
+      value < 0 ? { issues: [{ message: 'negative' }] } : { value }
+    )
+    const element = t.int().check({ '~standard': { version: 1, vendor: 'test', validate } })
+    const scope = open(model('Holder', { list: t.list(element), map: t.map(element) }))
+    const { root } = scope
+    root.set({ list: [1, 2], map: { a: 3 } })
+    seen.clear()
+    root.list.push(4)
+    root.map.set('b', 5)
+    expect([...seen]).toEqual([4, 5])
+    for (const properties of [{ list: [1, -1] }, { map: { a: -1 } }]) {
+      const fragment = { type: 'change', uuid: root.uuid, clsName: 'Holder', properties }
+      expect(() => scope.applySyncFragments([fragment])).toThrow('negative')
+    }
+  })
+
   test("a container's check sees its whole content", () => {
     const short = {
       '~standard': {
