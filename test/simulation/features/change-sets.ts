@@ -22,6 +22,8 @@ export function changeSet(turn: Turn, change: () => void, options?) {
   const fate = turn.attempt((fate) => {
     try {
       const set = scope.createAtomicChangeSet(() => {
+        // Values that were held back are written before a procedure, and are no part of its set.
+        updates = 0
         change()
         meant = glance(turn)
       }, options)
