@@ -163,6 +163,7 @@ export class Watcher {
       waiting.delete(id)
     }
     const { nodes } = this.#home
+    let orphaned = false
     // A whole document may arrive when only the root has been read.
     for (const id of allReplaced || nodes.size < changes.records.size
       ? nodes.keys()
@@ -177,6 +178,11 @@ export class Watcher {
       // An unconfirmed move may be hiding it from the owner that it had.
       add(birthOwnerOf(before))
       add(reader.birthOwner(id))
+      orphaned ||= birthOwnerOf(before) !== undefined && reader.birthOwner(id) === undefined
+    }
+    // An object that never had an owner counts in every owned field that has an entry for it.
+    for (const node of orphaned ? nodes.values() : []) {
+      for (const field of node.type.definition.links) if (field.owned) add(keyOf({ node, field }))
     }
     for (const owner of ownership.absorb([...changes.moves], changes.records)) {
       // A list that was edited keeps its delta, which is checked against the moves.

@@ -1,4 +1,5 @@
 import { describe, expect, test, vi } from 'vitest'
+import { t } from 'y-jetstream'
 import { Canvas, Folder, Item, names } from '../support/models.js'
 import { ID_ORDERS, merge, open, pair, reload, thrownBy } from '../support/peers.js'
 
@@ -159,4 +160,14 @@ test.each(ID_ORDERS)('an object leaves a list that a peer edits while moving it 
   merge(a, b)
   expect(names(b.root.children)).toEqual(['other', 'box', 'new'])
   expect(names(b.root.children[1].children)).toEqual(['card'])
+})
+
+test('peers agree on a uuid that they create apart, in owned fields and outside any', () => {
+  const Root = Folder.extend('Root', { pinned: t.ref(() => Folder) })
+  const [a, b, c] = [1, 2, 3].map((clientID) => open(Root, { clientID }))
+  const known = () => new Folder({ uuid: '11111111-1111-4111-8111-111111111111' })
+  a.root.children.push(known())
+  b.root.cover = known()
+  c.root.pinned = known()
+  merge(a, b, c)
 })
