@@ -1,3 +1,4 @@
+import { availableParallelism } from 'node:os'
 import { defineConfig } from 'vitest/config'
 import { sourceAliases } from './scripts/source-aliases.js'
 
@@ -5,6 +6,10 @@ export default defineConfig({
   resolve: { alias: sourceAliases },
   test: {
     include: ['test/**/*.test.{ts,tsx}'],
+    // The tests that start servers and browsers mostly wait, so there is one worker to spare.
+    maxWorkers: availableParallelism() + 1,
+    // Loading the source anew for each file would take a fifth of the time.
+    isolate: false,
     execArgv: ['--expose-gc'],
     testTimeout: 30_000,
     hookTimeout: 60_000,

@@ -100,6 +100,14 @@ test("the README's first example compiles and runs when installed from a git URL
   expect(await run(folder, 'node', `${first.name}.js`)).toBe(printed.join(''))
 })
 
+test.each(['models', 'rest'])(
+  'types are inferred, and misuse does not compile: %s',
+  async (name) => {
+    const code = readFileSync(new URL(`types/${name}.ts`, import.meta.url), 'utf8')
+    await expect(compile(app, [{ name: `types-${name}`, extension: 'ts', code }])).resolves.toBe('')
+  },
+)
+
 test('the public API is the one in api.txt', async () => {
   const surface = describeSurface(join(app, 'node_modules', 'y-jetstream'))
   expect(surface).not.toMatch(/\bany\b/)

@@ -1,6 +1,6 @@
 import { defineConfig } from 'vitest/config'
 
-// These install the package outside the checkout, which needs the registry and takes minutes.
+// These build the package and install it elsewhere, which needs the registry and takes minutes.
 export default defineConfig({
   test: {
     include: ['test/package/*.check.ts'],

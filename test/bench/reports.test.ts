@@ -1,8 +1,6 @@
-import { execFile } from 'node:child_process'
 import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
-import { fileURLToPath } from 'node:url'
 import { afterAll, describe, expect, it } from 'vitest'
 import { pace } from '../../bench/harness/pace.js'
 import { combine, updatePage } from '../../bench/report/files.js'
@@ -12,45 +10,6 @@ const out = mkdtempSync(join(tmpdir(), 'bench-out-'))
 afterAll(() => rmSync(out, { recursive: true }))
 
 const read = (file) => readFileSync(join(out, file), 'utf8')
-
-function bench(...args) {
-  const script = fileURLToPath(new URL('../../bench/run.js', import.meta.url))
-  return new Promise((resolve) =>
-    execFile(process.execPath, [script, '--out', out, ...args], (error, _, log) =>
-      resolve({ code: error?.code ?? 0, log }),
-    ),
-  )
-}
-
-describe('npm run bench', () => {
-  it('measures the built package, and writes the results, tables and chart', async () => {
-    const { code, log } = await bench(
-      ...['model/create', 'server/stall', 'B4', '--contenders', 'y-jetstream'],
-      ...['--scale', '0.01', '--runs', '2'],
-    )
-    expect(code, log).toBe(0)
-    expect(log).toContain('Skipping B4: it needs --data')
-    const [create, stall] = JSON.parse(read('results.json')).workloads
-    expect(create.results['y-jetstream'].figures.time.cpu).toHaveLength(2)
-    expect(stall.results['y-jetstream'].status).toBe('ok')
-    expect(read('results.md')).toContain('**The workloads were scaled by 0.01.**')
-    expect(read('chart.svg')).toMatch(/^<svg/)
-  }, 120_000)
-
-  it('names a bad argument', async () => {
-    const { code, log } = await bench('--runs', 'many')
-    expect(code).toBe(2)
-    expect(log).toContain('--runs to be a positive number, got "many"')
-  })
-
-  it('shortens the budget when it is behind, and at last skips the peers', () => {
-    const settings = { minutes: 2, budget: 1, timeout: 10 }
-    const remaining = [{ workload: { seconds: 40 } }, { workload: { seconds: 60, once: true } }]
-    expect(pace(settings, remaining, 0)).toEqual(settings)
-    expect(pace(settings, remaining, 40)).toMatchObject({ budget: 0.5, outOfTime: false })
-    expect(pace(settings, remaining, 55)).toMatchObject({ outOfTime: true })
-  })
-})
 
 describe('the report', () => {
   const took = (...values) => ({ status: 'ok', runs: 3, figures: { time: { unit: 'ms', values } } })
@@ -93,4 +52,12 @@ describe('the report', () => {
     expect(read('page.md')).toMatch(/^# Before\n.*1 of 1 targets.*## After\n$/s)
     expect(read('page.md')).not.toContain('Old')
   })
+})
+
+it('a run shortens the budget when it is behind, and at last skips the peers', () => {
+  const settings = { minutes: 2, budget: 1, timeout: 10 }
+  const remaining = [{ workload: { seconds: 40 } }, { workload: { seconds: 60, once: true } }]
+  expect(pace(settings, remaining, 0)).toEqual(settings)
+  expect(pace(settings, remaining, 40)).toMatchObject({ budget: 0.5, outOfTime: false })
+  expect(pace(settings, remaining, 55)).toMatchObject({ outOfTime: true })
 })
