@@ -25,5 +25,5 @@ export function jetstreamProtocol(options: JetstreamOptions = {}): Protocol {
   if (typeof sessionTimeout !== 'number' || !(sessionTimeout > 0)) {
     throw invalidOption('sessionTimeout', 'in milliseconds', sessionTimeout)
   }
-  return { serve: (host) => new Service(host, { classes, sessionTimeout }) }
+  return { name: 'jetstream', serve: (host) => new Service(host, { classes, sessionTimeout }) }
 }

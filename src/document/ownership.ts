@@ -8,6 +8,9 @@ import type { DocumentReader } from './reader.js'
 /** The owner of an object that was taken out of its last one. */
 export const NOBODY = ''
 
+/** After an id, names the owner that counts if the object's record has none. */
+const SPARE = '='
+
 interface Move {
   readonly to: string
   readonly from: string
@@ -29,6 +32,7 @@ function parseMove(text: unknown): Move | undefined {
 export class Ownership {
   readonly #reader: DocumentReader
   #moves: Map<string, Move> | undefined
+  readonly #spares = new Map<string, string>()
   #highestCount = 0
   /** The objects whose last move gave way, with the owner that they fell back to. */
   #fallbacks = new Map<string, string>()
@@ -44,7 +48,22 @@ export class Ownership {
 
   ownerOf(id: string): string | undefined {
     const move = this.#load().get(id)
-    return move ? (this.#fallbacks.get(id) ?? move.to) : this.#reader.birthOwner(id)
+    return move ? (this.#fallbacks.get(id) ?? move.to) : this.#birthOwnerOf(id)
+  }
+
+  spareOwnerOf(id: string): string | undefined {
+    this.#load()
+    return this.#spares.get(id)
+  }
+
+  /**
+   * Writes a birth owner beside the record, which could lose to a peer's that has none. The object
+   * would then count in every field that a third peer had made it in.
+   */
+  keepSpare(id: string, owner: string): void {
+    this.#load()
+    this.#spares.set(id, owner)
+    this.#reader.owners.set(id + SPARE, owner)
   }
 
   /** Applies the rules for references, and for lists of them, to a stored value. */
@@ -90,11 +109,12 @@ export class Ownership {
   }
 
   /** Takes in moves and records that arrived. Returns the owners that may have gained or lost an object. */
-  absorb(ids: readonly string[], records: ReadonlySet<string>): string[] {
+  absorb(keys: readonly string[], records: ReadonlySet<string>): string[] {
     const moves = this.#moves
-    if (!moves || ids.length + (moves.size && records.size) === 0) return []
+    if (!moves || keys.length + (moves.size && records.size) === 0) return []
+    const ids = keys.map((key) => key.slice(0, ID_LENGTH))
     const affected = ids.map((id) => this.ownerOf(id))
-    for (const id of ids) this.#readMove(moves, id)
+    for (const key of keys) this.#readEntry(moves, key)
     const acyclic = new Set<string>()
     if (
       this.#fallbacks.size > 0 ||
@@ -114,15 +134,25 @@ export class Ownership {
   #load(): Map<string, Move> {
     if (this.#moves) return this.#moves
     const moves = (this.#moves = new Map<string, Move>())
-    for (const id of this.#reader.owners.keys()) this.#readMove(moves, id)
+    for (const key of this.#reader.owners.keys()) this.#readEntry(moves, key)
     this.#breakCycles(moves)
     return moves
   }
 
-  #readMove(moves: Map<string, Move>, id: string): void {
-    const move = parseMove(this.#reader.owners.get(id))
-    if (move) moves.set(id, move)
-    else moves.delete(id)
+  #birthOwnerOf(id: string): string | undefined {
+    return this.#reader.birthOwner(id) ?? this.#spares.get(id)
+  }
+
+  #readEntry(moves: Map<string, Move>, key: string): void {
+    const entry = this.#reader.owners.get(key)
+    if (key.endsWith(SPARE)) {
+      if (typeof entry === 'string') this.#spares.set(key.slice(0, -1), entry)
+      else this.#spares.delete(key.slice(0, -1))
+      return
+    }
+    const move = parseMove(entry)
+    if (move) moves.set(key, move)
+    else moves.delete(key)
     this.#highestCount = Math.max(this.#highestCount, move?.count ?? 0)
   }
 
@@ -132,7 +162,7 @@ export class Ownership {
     const untried = new Map<string, string[]>()
     const optionsOf = (id: string): string[] => {
       const move = moves.get(id)
-      const earlier = move ? [move.from, this.#reader.birthOwner(id) ?? NOBODY] : []
+      const earlier = move ? [move.from, this.#birthOwnerOf(id) ?? NOBODY] : []
       if (!untried.has(id)) untried.set(id, earlier.filter(Boolean))
       return untried.get(id)!
     }

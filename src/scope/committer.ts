@@ -21,8 +21,8 @@ export interface Written {
 }
 
 export interface CommitOptions {
-  /** Treats values for objects that are still virtual as their initial content. */
-  readonly seed?: boolean
+  /** The keys of the fields whose values are initial content, if their objects are still virtual. */
+  readonly seeds?: ReadonlySet<string>
   readonly wantsClocks?: boolean
   readonly skipsUndo?: boolean
 }
@@ -126,9 +126,9 @@ export class Committer {
   ): Written {
     const clocks = options.wantsClocks ? new Map<Edit, number>() : undefined
     const edits = joinSplices(all, clocks !== undefined)
-    const seeds = options.seed ? this.#findSeeds(edits, created) : undefined
+    const seeds = options.seeds && this.#findSeeds(edits, created, options.seeds)
     this.writer.begin()
-    if (created.length > 0) this.#create(created)
+    if (created.length > 0) this.#create(created, options.seeds !== undefined)
     for (const [, { node, field }] of seeds ?? []) {
       this.writer.seed(node.id, field, toStored(field, contentOf(node, field)))
     }
@@ -156,14 +156,19 @@ export class Committer {
     return { edits, created, clocks, skipsUndo: options.skipsUndo || (seeds?.size ?? 0) > 0 }
   }
 
-  #findSeeds(edits: readonly Edit[], created: readonly Node[]): Map<string, Edit> {
+  #findSeeds(
+    edits: readonly Edit[],
+    created: readonly Node[],
+    keys: ReadonlySet<string>,
+  ): Map<string, Edit> {
     const { reader } = this.#projection
     const isNew = new Set(created)
     const seeds = new Map<string, Edit>()
     const moving = new Set<string>()
     for (const edit of edits) {
       const { node, field } = edit
-      if (!reader.isVirtual(node.id) || !this.writer.isPristine(node.id, field)) continue
+      if (!keys.has(keyOf(edit)) || !reader.isVirtual(node.id)) continue
+      if (!this.writer.isPristine(node.id, field)) continue
       // Any peer may write a reference's default where its seed would go.
       if (field.shape === 'value' && field.target && reader.initial(node.id, field)) continue
       seeds.set(keyOf(edit), edit)
@@ -176,12 +181,17 @@ export class Committer {
     return seeds
   }
 
-  #create(created: readonly Node[]): void {
+  /** Every peer that applies the same fragments gives their objects the same owners. */
+  #create(created: readonly Node[], fromFragments: boolean): void {
     const isOurs = (slot: Slot): boolean => slot.node.home === this.#home
     for (const node of created) {
       const owner = ownerSlots(node).find(isOurs)
       const record = recordOf(node, owner && keyOf(owner))
-      this.writer.create(record, hasSoleCreator(node), this.isAuthority)
+      const soleCreator = hasSoleCreator(node)
+      this.writer.create(record, soleCreator, this.isAuthority)
+      if (record.owner && !soleCreator && !fromFragments) {
+        this.#projection.ownership.keepSpare(node.id, record.owner)
+      }
     }
     for (const node of created) {
       for (const field of node.type.definition.synced) {

@@ -15,6 +15,12 @@ export function linkedBy(edit: Edit): readonly unknown[] {
   return edit.op === 'splice' ? edit.inserted : 'value' in edit ? [edit.value] : []
 }
 
+/** The nodes that an edit takes out of its field. */
+export function unlinkedBy(edit: Edit): readonly unknown[] {
+  if (!edit.field.target) return []
+  return edit.op === 'splice' ? edit.removed : 'previous' in edit ? [edit.previous] : []
+}
+
 export function* syncedChildren(node: Node): Iterable<Node> {
   for (const field of node.type.definition.links) {
     if (field.local) continue

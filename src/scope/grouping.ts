@@ -8,6 +8,7 @@ import type { Constraint } from './constraints.js'
 import { draftOf } from './draft.js'
 import type { Engine } from './engine.js'
 import { Layer } from './layer.js'
+import type { Pending } from './pending.js'
 import type { ScopeIntent } from './router.js'
 
 // The two ways to group edits: a change set, and a gesture.
@@ -128,10 +129,16 @@ export function beginGesture(engine: Engine): Gesture {
     },
     cancel() {
       assertNoChangeSet('cancel a gesture')
-      if (!layer.open) return
-      pending.advance(() =>
-        pending.revert(layer, new JetstreamError('cancelled', 'The gesture was cancelled')),
-      )
+      if (layer.open) cancel(pending, layer)
     },
   }
+}
+
+export function cancelGestures({ router: { pending } }: Engine): void {
+  for (const layer of [...pending.overlay.layers]) if (layer.open) cancel(pending, layer)
+}
+
+function cancel(pending: Pending, layer: Layer): void {
+  const error = new JetstreamError('cancelled', 'The gesture was cancelled')
+  pending.advance(() => pending.revert(layer, error))
 }

@@ -2,10 +2,10 @@ import { apply, contentOf, invert } from '../model/edits.js'
 import { ownerSlots, parentSlots } from '../model/graph.js'
 import { current } from '../model/journal.js'
 import type { Edit, Node, Slot } from '../model/node.js'
-import { idOf } from '../schema/ids.js'
 import { CellCache } from './cells.js'
-import { enrol, linkedBy, syncedChildren } from './enrolment.js'
+import { enrol, linkedBy, syncedChildren, unlinkedBy } from './enrolment.js'
 import type { Layer } from './layer.js'
+import { movedBy, withoutCycles } from './moves.js'
 import { touches, type Operation } from './operations.js'
 import { Performance, type Stage } from './perform.js'
 import { keyOf } from './projection.js'
@@ -67,9 +67,7 @@ export class Overlay {
     if (twins.length === 0) return
     const involved = new Set<unknown>(this.creators.keys())
     for (const edit of [...this.layers.flatMap((layer) => layer.edits), ...fresh]) {
-      const unlinked =
-        edit.op === 'splice' ? edit.removed : 'previous' in edit ? [edit.previous] : []
-      for (const node of [edit.node, ...linkedBy(edit), ...unlinked]) involved.add(node)
+      for (const node of [edit.node, ...linkedBy(edit), ...unlinkedBy(edit)]) involved.add(node)
     }
     for (const twin of twins) {
       const holders = new Set([twin])
@@ -83,30 +81,30 @@ export class Overlay {
   conflictsOf(operations: readonly Operation[], except: Layer): Layer[] {
     const others = this.layers.filter((layer) => layer !== except)
     if (others.length === 0) return []
+    const { home } = this.#stage
     const touched = operations.flatMap(touches)
-    const moved = new Set(this.#movedBy(operations))
+    const moved = new Set(movedBy(home, operations))
+    const above = new Set<string | undefined>()
     // Under the layers, the new owner may still lie inside the object that is moved into it.
     for (const id of moved) {
       const node = this.#stage.home.nodes.get(id)
       if (!node?.type.definition.links.some((field) => field.owned)) continue
-      for (const owner of ownerSlots(node)) moved.add(owner.node.id)
+      for (const owner of ownerSlots(node)) {
+        moved.add(owner.node.id)
+        above.add(owner.node.id)
+      }
     }
     return others.filter(
       (layer) =>
         touched.some((claim) => layer.claims.has(claim)) ||
-        (moved.size > 0 && this.#movedBy(layer.operations).some((id) => moved.has(id))),
+        (moved.size > 0 && movedBy(home, layer.operations).some((id) => moved.has(id))) ||
+        (above.size > 0 &&
+          layer.edits.some(
+            (edit) =>
+              edit.field.owned &&
+              unlinkedBy(edit).some((child) => above.has((child as Node | null)?.id)),
+          )),
     )
-  }
-
-  /** The ids of the stored objects that operations put into owned fields. */
-  #movedBy(operations: readonly Operation[]): string[] {
-    const { nodes } = this.#stage.home
-    return operations.flatMap((operation) => {
-      if (operation.op !== 'link' && operation.op !== 'set') return []
-      if (!nodes.get(operation.id)?.type.definition.bySuffix.get(operation.field)?.owned) return []
-      const ids = operation.op === 'link' ? operation.items : [idOf(operation.value)]
-      return ids.filter((id): id is string => id !== undefined && nodes.has(id))
-    })
   }
 
   add(layer: Layer): void {
@@ -154,7 +152,7 @@ export class Overlay {
     const journal = current.journal!
     const start = journal.edits.length
     const performance = new Performance(this.#stage, this.cells, layer.created)
-    performance.run(layer.operations, true)
+    performance.run(withoutCycles(performance, layer.operations), true)
     const all = journal.edits.slice(start)
     const edits = all.filter((edit) => edit.node.home === home)
     // An object outside the scope keeps a child that it took after the layer had moved that.

@@ -13,7 +13,7 @@ import { claimsOf, creationOf, operationsOf, type Operation } from './operations
 import { Pending, type PendingParts } from './pending.js'
 import type { Stage } from './perform.js'
 import type { Catalog } from './catalog.js'
-import type { Projection } from './projection.js'
+import { keyOf, type Projection } from './projection.js'
 import { Throttle } from './throttle.js'
 import type { Watcher } from './watcher.js'
 
@@ -24,7 +24,8 @@ export interface ScopeIntent extends Intent {
   readonly procedure?: string
   /** The gesture that the edits belong to. */
   readonly gesture?: Layer
-  readonly seed?: boolean
+  /** The edits that fragments made, which other peers may be making too. */
+  readonly seeds?: ReadonlySet<Edit>
   /** Keeps the change out of undo histories, if it is written at once. */
   readonly skipsUndo?: boolean
   readonly onWritten?: (written: Written) => void
@@ -52,6 +53,19 @@ function setsGuardedField(node: Node, replacesAnother: boolean): boolean {
     const [given, usual] = values.map((held) => heldToWire(field, held))
     return !sameValue(given, usual)
   })
+}
+
+/** The fields that only fragments edited: with a user's own edits, content is no longer shared. */
+function seedKeysOf(
+  edits: readonly Edit[],
+  intents: readonly ScopeIntent[],
+): Set<string> | undefined {
+  if (!intents.some((intent) => intent.seeds)) return undefined
+  const keys = new Set(edits.map(keyOf))
+  for (const edit of edits) {
+    if (!intents.some((intent) => intent.seeds?.has(edit))) keys.delete(keyOf(edit))
+  }
+  return keys
 }
 
 /** Sends each change to the document, or into a layer of the overlay. */
@@ -128,7 +142,7 @@ export class Router implements PendingParts {
     )
   }
 
-  #writeNow({ edits, created, intents }: Change, done: () => void): void {
+  #writeNow({ shown, edits, created, intents }: Change, done: () => void): void {
     const finish = (): void => {
       for (const intent of intents) intent.tracker?.end()
       done()
@@ -136,13 +150,13 @@ export class Router implements PendingParts {
     if (edits.length === 0) return finish()
     this.watcher.transact(() => {
       const outdated = created.length > 0 ? enrol(this.home, created) : []
-      const seed = intents.some((intent) => intent.seed)
+      const seeds = seedKeysOf(shown, intents)
       const wantsClocks = intents.some((intent) => intent.onWritten)
       const written = this.#write(
         edits,
         created,
         outdated,
-        { seed, wantsClocks, skipsUndo: intents.some((intent) => intent.skipsUndo) },
+        { seeds, wantsClocks, skipsUndo: intents.some((intent) => intent.skipsUndo) },
         intents.length > 0,
       )
       for (const intent of intents) intent.onWritten?.(written)
@@ -224,8 +238,9 @@ export class Router implements PendingParts {
 
   /** Drops the values in open layers that these operations overwrite. Returns whether it did. */
   #supersede(operations: readonly Operation[], own: Layer): boolean {
+    // A group of edits that the server will judge as a whole keeps all of its values.
     const others = this.pending.overlay.layers.filter(
-      (layer) => layer.open && layer !== own && !layer.confirm,
+      (layer) => layer.open && layer !== own && !(layer.confirm && layer.atomic),
     )
     if (others.length === 0) return false
     // Setting an owned reference may be half of a move, which must not be parted from the rest.

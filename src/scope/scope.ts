@@ -4,9 +4,10 @@ import { describeValue, JetstreamError } from '../errors.js'
 import type { ModelClass } from '../model/define.js'
 import { indexLinks, settle } from '../model/graph.js'
 import { findNode, modelOf, verifyInstance } from '../model/instances.js'
+import { current } from '../model/journal.js'
 import { typeOf } from '../model/model-type.js'
 import type { Model } from '../model/model.js'
-import { Node } from '../model/node.js'
+import { Node, type Edit } from '../model/node.js'
 import { validationError, violationsOf } from '../model/validation.js'
 import { assertNoChangeSet } from '../model/write.js'
 import { idOf, ROOT_ID } from '../schema/ids.js'
@@ -19,6 +20,7 @@ import { Engine } from './engine.js'
 import { reachableFrom, snapshotOf, type Fragment } from './fragments.js'
 import {
   beginGesture,
+  cancelGestures,
   runChangeSet,
   writeWith,
   type ChangeSetOptions,
@@ -142,11 +144,15 @@ export class Scope<Root extends Model = Model> {
   /** Applies fragments as one local change: all of them, in any order, or none if it throws. */
   applySyncFragments(fragments: readonly Fragment[], options: ApplyOptions = {}): void {
     const engine = this.#engine
-    const seed = !engine.router.committer.isAuthority
+    const seeds = engine.router.committer.isAuthority ? undefined : new Set<Edit>()
     let skipped: JetstreamError[] = []
-    const change = () =>
-      (skipped = applyFragments(engine, fragments, options.strict ?? false, seed))
-    writeWith(engine, { seed }, change, () => options.validate === false)
+    const change = (): void => {
+      const { edits } = current.journal!
+      const start = edits.length
+      skipped = applyFragments(engine, fragments, options.strict ?? false, seeds !== undefined)
+      for (const edit of edits.slice(start)) if (edit.node.home) seeds?.add(edit)
+    }
+    writeWith(engine, { seeds }, change, () => options.validate === false)
     for (const error of skipped) engine.report(error)
   }
 
@@ -177,12 +183,13 @@ export class Scope<Root extends Model = Model> {
     })
   }
 
-  /** Detaches every object and stops following the document, which is left as it is. */
+  /** Cancels open gestures, detaches every object and stops following the document, which is left as it is. */
   close(): void {
     assertNoChangeSet('close a scope')
     const engine = this.#engine
     if (engine.closed) return
     engine.router.throttle.flush()
+    cancelGestures(engine)
     engine.recorder.flush()
     engine.recorder.stop()
     engine.watcher.close()

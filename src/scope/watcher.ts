@@ -178,6 +178,7 @@ export class Watcher {
       // An unconfirmed move may be hiding it from the owner that it had.
       add(birthOwnerOf(before))
       add(reader.birthOwner(id))
+      add(ownership.spareOwnerOf(id))
       orphaned ||= birthOwnerOf(before) !== undefined && reader.birthOwner(id) === undefined
     }
     // An object that never had an owner counts in every owned field that has an entry for it.

@@ -17,6 +17,8 @@ import { noSchema } from './rules.js'
 
 /** A second protocol, served beside the server's own. `jetstreamProtocol()` makes one. */
 export interface Protocol {
+  readonly name: 'jetstream'
+  /** @internal */
   serve(host: ProtocolHost): ProtocolService
 }
 

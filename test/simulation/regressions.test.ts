@@ -262,3 +262,65 @@ describe('compaction, where the root was first written by an older schema too', 
     expect([root.sizes.toJSON(), root.likes.value]).toEqual([{ large: 2 }, 11])
   })
 })
+
+describe('an object that three peers make with one uuid', () => {
+  it.each([1, 2, 3])('has one owner, though peer %i gave it none', (unowning) => {
+    const Root = Folder.extend('Root', { pinned: t.ref(() => Folder) })
+    const uuid = '11111111-2222-4333-8444-555555555555'
+    const peers = [1, 2, 3].map((clientID) => open(Root, { clientID }))
+    const places = ['children', 'cover']
+    peers.forEach(({ root }, index) => {
+      const place = index + 1 === unowning ? 'pinned' : places.pop()
+      const made = new Folder({ uuid })
+      root.set({ [place]: place === 'children' ? [made] : made })
+    })
+    merge(...peers)
+    expect([...peers[0].root.children, peers[0].root.cover].filter(Boolean)).toHaveLength(1)
+  })
+})
+
+it("a user's edits beside fragments in one change set do not double a default", () => {
+  const Root = model('Root', { name: t.string(), tags: t.list(t.string(), ['default']) })
+  const [a, b] = [open(Root), open(Root)]
+  const change = (properties) => [
+    { type: 'change', uuid: a.root.uuid, clsName: 'Root', properties },
+  ]
+  a.applySyncFragments(change({ name: 'a' }))
+  a.root.tags.push('a')
+  b.createAtomicChangeSet(() => {
+    b.root.tags.push('b')
+    b.applySyncFragments(change({ name: 'a' }))
+  })
+  merge(a, b)
+  expect(a.root.tags.toSorted()).toEqual(['a', 'b', 'default'])
+})
+
+it('a move waits for the pending removal that made room for it', async () => {
+  const { network, join } = simulate({ root: Folder })
+  const { scope, root } = await join({ scope: open(Folder) })
+  const [outer, inner] = folders('outer', 'inner')
+  outer.children.push(inner)
+  root.children.push(outer)
+  scope.createAtomicChangeSet(() => inner.detach(), { confirm: true })
+  inner.children.push(outer)
+  expect(names(inner.children)).toEqual(['outer'])
+  await network.settle()
+  expect([names(inner.children), names(root.children)]).toEqual([['outer'], []])
+})
+
+it('closing a scope cancels its gestures', () => {
+  const scope = open(Folder)
+  const gesture = scope.beginGesture()
+  gesture.update(() => (scope.root.name = 'draft'))
+  scope.close()
+  expect([gesture.commit().state, reload(scope).root.name]).toEqual(['reverted', ''])
+})
+
+it("a gesture's move gives way as soon as a peer's makes it a cycle", () => {
+  const [a, b] = pair(Folder, ID_ORDERS[0], (root) => root.children.push(...folders('x', 'y')))
+  const [x, y] = a.root.children
+  a.beginGesture().update(() => x.children.push(y))
+  b.root.children[1].children.push(b.root.children[0])
+  sync(a, b)
+  expect([names(a.root.children), names(y.children), x.scope]).toEqual([['y'], ['x'], a])
+})
