@@ -137,8 +137,8 @@ export function applyMove(slot: Slot, from: number, to: number): void {
     field.onEdit?.(edit as never)
   }
   editAt(from, moved, [])
-  const step = to > from ? 1 : -1
-  for (let index = from; index !== to; index += step) items[index] = items[index + step]
+  for (let index = from; index < to; index++) items[index] = items[index + 1]
+  for (let index = from; index > to; index--) items[index] = items[index - 1]
   items[to] = moved[0]
   editAt(to, [], moved)
   slot.cache = undefined
