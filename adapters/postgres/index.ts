@@ -1,5 +1,5 @@
 import { JetstreamError } from '../../src/errors.js'
-import { invalidOption } from '../../src/server/options.js'
+import { checkTimeout, invalidOption } from '../../src/server/options.js'
 import type { Store } from '../../src/server/store.js'
 import { PostgresStore } from './store.js'
 
@@ -11,8 +11,6 @@ export interface PostgresOptions {
   /** How long PostgreSQL may stay silent before a call fails: 10,000 ms by default. */
   readonly timeout?: number
 }
-
-const LONGEST_TIMEOUT = 3_600_000
 
 /**
  * A store in the database at `url`, which any number of servers can share. It connects on first
@@ -35,8 +33,6 @@ export function postgresStore(url: string, options: PostgresOptions = {}): Store
   if (!Number.isInteger(connections) || connections < 1) {
     throw invalidOption('connections', 'a whole number, at least 1', connections)
   }
-  if (!Number.isInteger(timeout) || timeout < 1 || timeout > LONGEST_TIMEOUT) {
-    throw invalidOption('timeout', `from 1 to ${LONGEST_TIMEOUT} milliseconds`, timeout)
-  }
+  checkTimeout(timeout)
   return new PostgresStore({ url, schema, connections, timeout })
 }

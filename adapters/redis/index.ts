@@ -1,7 +1,7 @@
 import { JetstreamError } from '../../src/errors.js'
 import type { Bus } from '../../src/server/bus.js'
 import { defaultLogger, type Logger } from '../../src/server/logger.js'
-import { invalidOption } from '../../src/server/options.js'
+import { checkTimeout, invalidOption } from '../../src/server/options.js'
 import { RedisBus } from './bus.js'
 
 export interface RedisOptions {
@@ -12,8 +12,6 @@ export interface RedisOptions {
   /** Hears of each outage and of its end. The default prints the outages. */
   readonly logger?: Pick<Logger, 'info' | 'warn'>
 }
-
-const LONGEST_TIMEOUT = 3_600_000
 
 /** Null unless this is the URL of a Redis server. */
 function databaseOf(url: unknown): number | null {
@@ -39,9 +37,7 @@ export function redisBus(url: string, options: RedisOptions = {}): Bus {
     )
   }
   if (typeof prefix !== 'string' || prefix === '') throw invalidOption('prefix', 'a name', prefix)
-  if (!Number.isInteger(timeout) || timeout < 1 || timeout > LONGEST_TIMEOUT) {
-    throw invalidOption('timeout', `from 1 to ${LONGEST_TIMEOUT} milliseconds`, timeout)
-  }
+  checkTimeout(timeout)
   if (typeof logger?.info !== 'function' || typeof logger.warn !== 'function') {
     throw invalidOption('logger', 'an object with info and warn', logger)
   }

@@ -4,7 +4,6 @@ export type { Limits } from './limits.js'
 export type { Logger } from './logger.js'
 export type { Metrics } from './metrics.js'
 export type { AuthorizeRequest, Grant } from './options.js'
-export type { Compaction } from './operations.js'
 export type { Protocol } from './protocol.js'
 export type { Procedure } from './rules.js'
 export type {
@@ -17,3 +16,4 @@ export type {
   Store,
   StoredRoom,
 } from './store.js'
+export type { Compaction } from './stored-room.js'

@@ -1,7 +1,4 @@
 import { v4 as uuid } from 'uuid'
-import * as Y from 'yjs'
-import { compactDocument } from '../document/compaction.js'
-import { readFormat } from '../document/format.js'
 import { JetstreamError } from '../errors.js'
 import type { Model } from '../model/model.js'
 import { refusalOf } from '../scope/authority.js'
@@ -17,15 +14,9 @@ import type { AuthorizeRequest } from './options.js'
 import { storeChanged } from './refusal.js'
 import type { Room } from './room/room.js'
 import { callSynchronously, noSchema } from './rules.js'
-import { replaceRoom } from './stored-room.js'
+import { type Compaction, planCompaction, replaceRoom } from './stored-room.js'
 
 const COMPACTION_TRIES = 10
-
-/** The encoded size of a document. */
-export interface Compaction {
-  readonly bytesBefore: number
-  readonly bytesAfter: number
-}
 
 /** What can be asked of a server, whatever carries its connections. */
 export interface Operations<Root extends Model = Model> {
@@ -85,16 +76,11 @@ async function tryCompacting(room: Room, { store, clock }: Context): Promise<Com
   const { cursor, retired } = replica
   if (!cursor)
     throw new JetstreamError('no-such-scope', `There is no scope ${JSON.stringify(name)}`)
-  if (readFormat(doc) === 0) {
-    const message = `${JSON.stringify(name)} is a plain Yjs document, which cannot be compacted`
-    throw new JetstreamError('cannot-compact', message)
-  }
-  const next = compactDocument(doc)
-  const [bytesBefore, bytesAfter] = [doc, next].map((each) => Y.encodeStateAsUpdate(each).length)
+  const { next, sizes } = planCompaction(name, doc)
   if (!(await replaceRoom(store, name, { doc, cursor, retired }, next, clock))) return null
   room.announceReplacement()
   room.end(storeChanged())
-  return { bytesBefore, bytesAfter }
+  return sizes
 }
 
 async function compact(room: Room, context: Context): Promise<Compaction> {

@@ -54,6 +54,13 @@ export function invalidOption(name: string, expected: string, value: unknown): J
   return new JetstreamError('invalid-argument', message)
 }
 
+const LONGEST_TIMEOUT = 3_600_000
+
+export function checkTimeout(timeout: number): void {
+  if (Number.isInteger(timeout) && timeout >= 1 && timeout <= LONGEST_TIMEOUT) return
+  throw invalidOption('timeout', `from 1 to ${LONGEST_TIMEOUT} milliseconds`, timeout)
+}
+
 /** A class that would be mistaken for a function from a scope's name to a model class. */
 export function isForeignClass(value: unknown): boolean {
   if (typeof value !== 'function' || isModelClass(value)) return false

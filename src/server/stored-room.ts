@@ -1,4 +1,5 @@
 import * as Y from 'yjs'
+import { compactDocument } from '../document/compaction.js'
 import { FIRST_SEED_CLIENT, readEpoch, readFormat } from '../document/format.js'
 import { JetstreamError } from '../errors.js'
 import { type Clock, systemClock } from '../sync/clock.js'
@@ -53,4 +54,21 @@ export async function replaceRoom(
     update,
   }
   return (await store.replace(name, replacement)) ? epoch : null
+}
+
+/** The encoded size of a document. */
+export interface Compaction {
+  readonly bytesBefore: number
+  readonly bytesAfter: number
+}
+
+/** The document that compacting a room would give. Nothing is stored. */
+export function planCompaction(name: string, doc: Y.Doc): { next: Y.Doc; sizes: Compaction } {
+  if (readFormat(doc) === 0) {
+    const message = `${JSON.stringify(name)} is a plain Yjs document, which cannot be compacted`
+    throw new JetstreamError('cannot-compact', message)
+  }
+  const next = compactDocument(doc)
+  const [bytesBefore, bytesAfter] = [doc, next].map((each) => Y.encodeStateAsUpdate(each).length)
+  return { next, sizes: { bytesBefore, bytesAfter } }
 }

@@ -1,10 +1,7 @@
 import { rm } from 'node:fs/promises'
-import * as Y from 'yjs'
-import { compactDocument } from '../../../src/document/compaction.js'
-import { readFormat } from '../../../src/document/format.js'
 import { JetstreamError } from '../../../src/errors.js'
 import type { Store } from '../../../src/server/store.js'
-import { replaceRoom } from '../../../src/server/stored-room.js'
+import { planCompaction, replaceRoom } from '../../../src/server/stored-room.js'
 import { usageError } from '../failures.js'
 import { backupFolder, saveBackup } from '../files.js'
 import { requireRoom, withStore } from '../stores.js'
@@ -23,16 +20,10 @@ const CONSEQUENCE =
 
 async function prepare(store: Store, name: string, terminal: Terminal) {
   const room = await requireRoom(store, name)
-  if (readFormat(room.doc) === 0) {
-    const message = `${quoted(name)} is a plain Yjs document, which cannot be compacted`
-    throw new JetstreamError('cannot-compact', message)
-  }
   terminal.progress('Rebuilding')
-  const next = compactDocument(room.doc)
-  terminal.progress('Measuring')
-  const [bytesBefore, bytesAfter] = [room.doc, next].map((doc) => Y.encodeStateAsUpdate(doc).length)
-  const change = `from ${formatBytes(bytesBefore)} to ${formatBytes(bytesAfter)}`
-  return { room, next, change, sizes: { bytesBefore, bytesAfter } }
+  const { next, sizes } = planCompaction(name, room.doc)
+  const change = `from ${formatBytes(sizes.bytesBefore)} to ${formatBytes(sizes.bytesAfter)}`
+  return { room, next, change, sizes }
 }
 
 export function compact(name: string, options: CompactOptions, terminal: Terminal) {
