@@ -42,14 +42,21 @@ export function containerOf(
   return { key: key ?? undefined, container: container as Container }
 }
 
+function withoutNull(keys: ReadonlySet<unknown>): Set<unknown> {
+  return new Set([...keys].filter((key) => key !== null))
+}
+
 export function readChanges(reader: DocumentReader, transaction: Y.Transaction): DocumentChanges {
   const fields = new Map<string, Container | undefined>()
   const changes = { fields, records: NONE, layouts: NONE, moves: NONE, meta: false }
   transaction.changed.forEach((touched, changed) => {
     const type: unknown = changed
-    const keys = touched as Set<string>
+    // Null stands for list content, which a faulty peer can put even into a map.
+    const keys = (
+      touched.has(null) && type instanceof Y.Map ? withoutNull(touched) : touched
+    ) as Set<string>
     if (type === reader.fields || type === reader.guarded || type === reader.initials) {
-      for (const key of keys) if (key !== null) fields.set(key, undefined)
+      for (const key of keys) fields.set(key, undefined)
     } else if (type === reader.objects) changes.records = keys
     else if (type === reader.layouts.map) changes.layouts = keys
     else if (type === reader.owners) changes.moves = keys

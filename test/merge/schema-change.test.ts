@@ -1,7 +1,7 @@
 import { describe, expect, test } from 'vitest'
 import * as Y from 'yjs'
 import { model, t } from 'y-jetstream'
-import { Item, names } from '../support/models.js'
+import { Folder, Item, names } from '../support/models.js'
 import {
   errorsOf,
   ID_ORDERS,
@@ -213,3 +213,16 @@ test('whatever a faulty peer writes, reads do not throw and edits go on', () => 
   }
   expect(cases).toBeGreaterThan(200)
 })
+
+test.each(['meta', 'layouts', 'objects', 'initials', 'fields', 'owners', 'guarded'])(
+  'list content that a faulty peer puts into the map of %s is ignored',
+  (name) => {
+    const scope = open(Folder)
+    scope.root.children.push(new Folder({ name: 'a' }))
+    const doc = new Y.Doc()
+    doc.getText(`jetstream.${name}`).insert(0, 'junk')
+    send({ doc }, scope)
+    scope.root.cover = scope.root.children[0]
+    expect(reload(scope).root.cover.name).toBe('a')
+  },
+)
