@@ -118,10 +118,15 @@ export class Beliefs {
 
   /** The client has this value from the message `index` on. */
   tell(cell: Cell, value: Json | undefined, index: number): void {
+    this.allow(cell, value, index)
+    cell.object.values.set(cell.key, value)
+  }
+
+  /** The client's writes may build on this value until it has read the message `index`. */
+  allow(cell: Cell, value: Json | undefined, index: number): void {
     const versions = this.#versionsOf(cell)
     versions.push({ value, index })
     this.#trails.set(nameOf(cell), versions)
-    cell.object.values.set(cell.key, value)
   }
 
   /**

@@ -164,8 +164,11 @@ export class Subscription {
     // It may be the user's edit after all, and the client must not be left showing it.
     const { beliefs } = this.#mirror
     const isContradicted = !beliefs.holds(write, write.value)
+    const restated = write.object.values.get(write.key)
     beliefs.hear(write, write.value)
     if (write.field.target) {
+      // It sends a revert late, and may by then show the value that was sent after the refusal.
+      if (isContradicted) beliefs.allow(write, restated, this.#settings.outbox.next)
       this.#needsSweep = true
       for (const cell of [write, ...beliefs.doubtRelinks()]) this.#markStale(cell, true)
     } else {

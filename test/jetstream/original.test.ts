@@ -148,6 +148,26 @@ describe('the original JS client beside a session', () => {
     await expect.poll(() => oldLabels(old)).toEqual(['missed', 'b'])
   })
 
+  test('a pin that is added just behind a late revert is kept', async () => {
+    const { modern, old } = await pair()
+    const push = (values) => old.root.get('pins').push(oldPin(values))
+    const onChanges = (_, { syncFragments }) => {
+      if (!syncFragments.some(({ properties }) => properties.pins?.length === 0)) return
+      old.scope.removeListener('changes', onChanges)
+      queueMicrotask(() => {
+        push({ label: 'c' })
+        old.scope._sendChanges()
+      })
+    }
+    old.scope.on('changes', onChanges)
+    push({ label: 'refused', size: -1 })
+
+    await expect.poll(() => labels(modern.root.pins)).toEqual(['a', 'b', 'c'])
+    modern.root.title = 'afterwards'
+    await expect.poll(() => old.root.get('title')).toBe('afterwards')
+    await expect.poll(() => oldLabels(old)).toEqual(['a', 'b', 'c'])
+  })
+
   test.each([1, 2, 3])('racing edits lose no pin and converge (seed %i)', async (seed) => {
     const { modern, old } = await pair()
     const random = prng.create(seed)
